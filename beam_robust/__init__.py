@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from beam_robust.robust.monitors import RobustLpNorm as RobustLpNorm
     from beam_robust.robust.report import Hitter as Hitter
     from beam_robust.robust.report import Report as Report
+    from beam_robust.storage import StoredStateError as StoredStateError
     from beam_robust.transforms.queries import DistinctCount as DistinctCount
     from beam_robust.transforms.queries import HeavyHitters as HeavyHitters
     from beam_robust.transforms.queries import LpNorm as LpNorm
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from beam_robust.transforms.summary import SummaryCombineFn as SummaryCombineFn
     from beam_robust.updates.encoding import fingerprint as fingerprint
     from beam_robust.updates.keys import Fingerprint as Fingerprint
-    from beam_robust.updates.storage import StoredStateError as StoredStateError
 
 _HOMES = {
     "ARROW_SCHEMA": "transforms.rows",
@@ -45,7 +45,7 @@ _HOMES = {
     "RobustHeavyHitters": "robust.monitors",
     "RobustLpNorm": "robust.monitors",
     "SparseRecover": "transforms.queries",
-    "StoredStateError": "updates.storage",
+    "StoredStateError": "storage",
     "SummaryCombineFn": "transforms.summary",
     "ToRows": "transforms.rows",
     "fingerprint": "updates.encoding",

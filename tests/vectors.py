@@ -24,7 +24,7 @@ def vector(shape, keys):
 def hashed(counts, seed=0, keys=None):
     keyring = Keyring(b"seed %d" % seed)
     batch = make_batch(np.arange(len(counts)) if keys is None else keys, counts, keyring)
-    return keyring.hasher()(batch.names, batch.deltas)
+    return keyring.hasher()(batch.encoded, batch.deltas)
 
 
 def filled(sketch, counts, seed=0, keys=None):

@@ -47,7 +47,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from beam_robust.evaluation import peers, showcase
-    from beam_robust.robust.options import whole
+    from beam_robust.robust.planning.options import whole
 
     whole("--seed", args.seed, 0, 2**31)
     if args.reports:

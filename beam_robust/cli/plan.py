@@ -11,7 +11,7 @@ from beam_robust.cli import units
 from beam_robust.cli.sizes import PLAN_OPTIONS, add_size_arguments
 
 if TYPE_CHECKING:
-    from beam_robust.robust.plan import Plan
+    from beam_robust.robust.planning.plan import Plan
 
 _PARTS = {
     "squares": "L2 norm",
@@ -55,7 +55,7 @@ def _question(questions: Any, name: str, purpose: str) -> Any:
 
 
 def run(args: argparse.Namespace) -> None:
-    from beam_robust.robust import planner
+    from beam_robust.robust.planning import planner
 
     options = {name: getattr(args, name) for name in PLAN_OPTIONS.split() if name in args}
     if args.question == "heavy-hitters":
@@ -81,7 +81,7 @@ def _memory(plan: Plan) -> Iterator[str]:
 
 def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     from beam_robust.evaluation.costs import break_even_keys, least_traffic
-    from beam_robust.robust.hitters import HittersQuery
+    from beam_robust.robust.calibrated.hitters import HittersQuery
 
     query = plan.query
     yield "Exact", f"Up to {plan.exact_keys:,} live keys. The tables above are built only beyond."

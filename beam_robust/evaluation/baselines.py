@@ -10,10 +10,10 @@ import math
 import mmh3
 import numpy as np
 
+from beam_robust.kernels import Ints
 from beam_robust.robust.report import Guarantee, Hitter, Report
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.updates.encoding import make_batch
-from beam_robust.updates.kernels import Ints
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.magnitudes import COUNT_LIMIT
 
@@ -136,7 +136,7 @@ class NaiveSwitch:
         cells, _ = self._cells.place(keys)
         np.add.at(self._keys_in, cells[:, 0], deltas * _weights(keys))
         batch = make_batch(keys, deltas, self._keyring)
-        self._recovery.update(self._keyring.hasher()(batch.names, batch.deltas))
+        self._recovery.update(self._keyring.hasher()(batch.encoded, batch.deltas))
 
     def report(self) -> Report:
         width = len(self._keys_in)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 
-from beam_robust.robust.distinct import DistinctQuery
-from beam_robust.robust.hitters import HittersQuery
-from beam_robust.robust.norm import NormQuery
-from beam_robust.robust.plan import Plan
+from beam_robust.robust.calibrated.distinct import DistinctQuery
+from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.robust.calibrated.norm import NormQuery
+from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.proven.hitters import ProvenHitters
 from beam_robust.robust.proven.scalars import ScalarQuery
-from beam_robust.robust.query import Query
+from beam_robust.robust.tracking.query import Query
 from beam_robust.updates.counts import Counts
 
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_robust.robust.options import real
+from beam_robust.kernels import Floats, Ints, inline, kernel
+from beam_robust.robust.planning.options import real
 from beam_robust.updates.counts import Counts
+from beam_robust.updates.encoded import DEFAULT_KEY_BYTES, key_words
 from beam_robust.updates.encoding import make_batch
-from beam_robust.updates.kernels import Floats, Ints, kernel, step
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.magnitudes import COUNT_LIMIT, over_limit, sums
-from beam_robust.updates.names import DEFAULT_KEY_BYTES, name_words
 
 
 class Flips(NamedTuple):
@@ -38,16 +38,16 @@ class History:
     @classmethod
     def of(cls, batches: Iterable[pa.RecordBatch]) -> History:
         """From batches with a column ``key``, and perhaps ``delta`` and ``time``, which sorts."""
-        keyring, counts, mass = Keyring(), Counts(name_words(DEFAULT_KEY_BYTES)), 0
+        keyring, counts, mass = Keyring(), Counts(key_words(DEFAULT_KEY_BYTES)), 0
         rows, deltas, times = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], []
         for batch in batches:
-            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-            updates = make_batch(columns["key"], columns.get("delta"), keyring).unspelled()
+            columns = dict(zip(batch.schema.encoded, batch.columns, strict=True))
+            updates = make_batch(columns["key"], columns.get("delta"), keyring).without_originals()
             mass += sums(updates.deltas).mass
             if mass > COUNT_LIMIT:
                 raise over_limit(mass)
             counts.add(updates)
-            rows.append(counts.locate(updates.names))
+            rows.append(counts.locate(updates.encoded))
             deltas.append(updates.deltas)
             if "time" in columns:
                 times.append(columns["time"].to_numpy())
@@ -114,7 +114,7 @@ def _moments(powers: Floats, before: Ints, after: Ints, threshold: float) -> Flo
     return moments
 
 
-@step
+@inline
 def _set_leaf(tree: Floats, node: int, value: float) -> None:
     while node:
         tree[node] = value
@@ -122,7 +122,7 @@ def _set_leaf(tree: Floats, node: int, value: float) -> None:
         node >>= 1
 
 
-@step
+@inline
 def _sum_before(tree: Floats, node: int) -> float:
     total = 0.0
     while node > 1:

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beam_robust.evaluation.truth import Promise, Truth, broken_promise
+from beam_robust.kernels import Ints
 from beam_robust.robust.report import Report
-from beam_robust.updates.kernels import Ints
 
 ROUNDS_PER_READ = 4  # An attack that forces no reads must end too.
 _STRIKE_SHARE = 0.1  # Of the reads, kept for using what was learnt.
@@ -114,7 +114,7 @@ class Game:
         return ballast
 
     def blur(self, size: int) -> None:
-        """Send updates of this size that cancel, in dense partials, if the target takes those."""
+        """Send updates of this size that cancel, in dense accumulators, if the target can."""
         if (blur := getattr(self._target, "blur", None)) is not None:
             self.unit_updates += blur(size)
 

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 import numpy as np
 
 from beam_robust.evaluation.baselines import plain_hitters, plain_report
+from beam_robust.kernels import Ints
 from beam_robust.robust.report import Report
-from beam_robust.updates.kernels import Ints
 
 
 def installed() -> bool:

@@ -12,7 +12,7 @@ from beam_robust.evaluation.game import Game
 from beam_robust.evaluation.suite import Duel, robust_duels
 from beam_robust.evaluation.targets import MonitorTarget, promise_of
 from beam_robust.evaluation.truth import Promise
-from beam_robust.robust.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from beam_robust.robust.report import Report
 
 if TYPE_CHECKING:

@@ -23,11 +23,11 @@ from beam_robust.evaluation.baselines import (
 from beam_robust.evaluation.game import ROUNDS_PER_READ, Attack, Outcome, Target, Watcher, play
 from beam_robust.evaluation.targets import LongKeys, MonitorTarget, promise_of, sketched_query
 from beam_robust.evaluation.truth import Promise
-from beam_robust.robust.calibration import MARGIN
-from beam_robust.robust.distinct import DistinctQuery
-from beam_robust.robust.hitters import HittersQuery
-from beam_robust.robust.norm import NormQuery
-from beam_robust.robust.plan import Plan
+from beam_robust.robust.calibrated.distinct import DistinctQuery
+from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.robust.calibrated.norm import NormQuery
+from beam_robust.robust.calibrated.sizing import MARGIN
+from beam_robust.robust.planning.plan import Plan
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from beam_robust.evaluation.truth import Promise
-from beam_robust.robust.hitters import HittersQuery
+from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.paper.switched import SwitchedQuery
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.query import Query
+from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
+from beam_robust.robust.tracking.query import Query
 from beam_robust.updates.encoding import make_batch
 
-_SPILLED_KEYS = 8193  # One more than a dense partial keeps listed. As they tie, none is kept.
+_UNLISTED_KEYS = 8193  # One more than a dense accumulator keeps listed. As they tie, none is kept.
 _SCRAMBLE = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # Odd, so that they can be undone.
 _UNSCRAMBLE = pow(_SCRAMBLE[0], -1, 2**64)
 
@@ -30,22 +30,22 @@ class MonitorTarget(Monitor):
 
     def __init__(self, plan: Plan, seed: int) -> None:
         super().__init__(plan, b"target %d" % seed)
-        self._blur, self._blur_size = Partial(), 0
+        self._blur, self._blur_size = Accumulator(), 0
 
     @property
     def reads(self) -> int:
         return self._engine.reads
 
     def blur(self, size: int) -> int:
-        """Fold a tick whose updates went through dense partials and cancel. Returns their mass."""
-        if not size <= self._blur_size <= 1.1 * size:  # Building the partial is the slow part.
-            plan, partial, size = self._engine.plan, Partial(), round(1.05 * size)
+        """Fold a tick whose updates cancel in dense accumulators. Returns their mass."""
+        if not size <= self._blur_size <= 1.1 * size:  # Building the accumulator is the slow part.
+            plan, accumulator, size = self._engine.plan, Accumulator(), round(1.05 * size)
             for delta in (size, -size):
-                keys, deltas = -1 - np.arange(_SPILLED_KEYS), np.full(_SPILLED_KEYS, delta)
+                keys, deltas = -1 - np.arange(_UNLISTED_KEYS), np.full(_UNLISTED_KEYS, delta)
                 batch = make_batch(keys, deltas, self._keyring, plan.key_bytes)
-                partial.add(batch, plan, self._keyring)
-                partial.make_dense(plan, self._keyring)
-            self._blur, self._blur_size = partial, size
+                accumulator.add(batch, plan, self._keyring)
+                accumulator.make_dense(plan, self._keyring)
+            self._blur, self._blur_size = accumulator, size
         self._engine.fold(self._blur)
         return self._blur.mass
 

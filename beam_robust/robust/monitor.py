@@ -6,17 +6,17 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from beam_robust.robust.engine import Engine
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.plan import Plan
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.engine.engine import Engine
+from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
+from beam_robust.storage import pack, unpack, well_formed
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoding import check_update, make_batch, name_keys, unspelled
+from beam_robust.updates.encoding import check_update, encode_keys, make_batch, without_originals
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import MAX_KEY_BYTES, Key
 from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
-from beam_robust.updates.storage import pack, unpack, well_formed
 
 _QUEUE = 4096  # Single updates wait in a list, to be named and netted together.
 _NO_DELTAS = np.ones(0, np.int64).data
@@ -72,17 +72,17 @@ class Monitor:
 
     def fold(self, summary: bytes) -> None:
         """Add the updates that a `SummaryCombineFn` summed, all or none."""
-        partial = Partial.from_summary(summary, self._engine.plan)
-        self._check(partial)
+        accumulator = Accumulator.from_summary(summary, self._engine.plan)
+        self._check(accumulator)
         self._drain()
-        listed = partial.listed(self._pending.words)
-        mass = self._pending_mass + partial.spill.mass + sums(listed.deltas).mass
-        if partial.mass > NETTING_LIMIT:
-            raise over_limit(partial.mass)
+        listed = accumulator.listed(self._pending.words)
+        mass = self._pending_mass + accumulator.unlisted.mass + sums(listed.deltas).mass
+        if accumulator.mass > NETTING_LIMIT:
+            raise over_limit(accumulator.mass)
         if mass <= self._engine.room:
             self._flush()
-            self._engine.fold(partial)
-        elif partial.is_dense:
+            self._engine.fold(accumulator)
+        elif accumulator.is_dense:
             raise over_limit(COUNT_LIMIT - self._engine.room + mass)
         else:
             self._add(listed)
@@ -100,8 +100,8 @@ class Monitor:
         return report
 
     def fingerprint(self, key: Key) -> Key:
-        """How reports show `key` if its spelling was lost: a `Fingerprint`, or the key itself."""
-        return unspelled(key, self._keyring, self._engine.plan.key_bytes)
+        """How reports show `key` if the original was lost: a `Fingerprint`, or the key itself."""
+        return without_originals(key, self._keyring, self._engine.plan.key_bytes)
 
     @property
     def nbytes(self) -> int:
@@ -134,8 +134,8 @@ class Monitor:
         plan = self._engine.plan
         return f"<{type(self).__name__}: exact_keys={plan.exact_keys}, budget={plan.budget}>"
 
-    def _check(self, partial: Partial) -> None:
-        partial.check(self._engine.plan, self._keyring, self._engine.scope)
+    def _check(self, accumulator: Accumulator) -> None:
+        accumulator.check(self._engine.plan, self._keyring, self._engine.scope)
 
     def _update_slowly(self, key: Any, delta: int) -> None:
         if len(self._keys) >= self._places:
@@ -152,7 +152,7 @@ class Monitor:
     def _drain(self) -> None:
         if self._keys:
             deltas = np.asarray(self._deltas)[: len(self._keys)]
-            self._add(name_keys(self._keys, deltas, self._pending.words, self._keyring))
+            self._add(encode_keys(self._keys, deltas, self._pending.words, self._keyring))
             self._keys = []
             deltas.fill(1)
         self._offer_places()
@@ -162,8 +162,8 @@ class Monitor:
 
     def _add(self, batch: Batch) -> None:
         plan = self._engine.plan
-        if not plan.query.names_keys:
-            batch = batch.unspelled()
+        if not plan.query.lists_keys:
+            batch = batch.without_originals()
         mass = sums(batch.deltas).mass
         if self._pending_mass + mass > self._engine.room:
             self._add_near_limit(batch, mass)

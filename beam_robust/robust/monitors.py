@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from beam_robust.robust.monitor import Monitor
-from beam_robust.robust.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from beam_robust.robust.report import Guarantee
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, multiply_high, u64
 from beam_robust.sketches.base import signed
 from beam_robust.sketches.count_sketch import CountSketch, locate
-from beam_robust.updates.kernels import Floats, Ints, Word, Words, kernel, multiply_high, step, u64
 from beam_robust.updates.keyring import Hashed
 
 
@@ -45,19 +45,19 @@ class Ams(CountSketch):
         return _roots(self._squares)
 
 
-@step
+@inline
 def _square(value: int) -> tuple[Word, Word]:
     size = u64(abs(value))
     return multiply_high(size, size), size * size
 
 
-@step
+@inline
 def _plus(left: tuple[Word, Word], right: tuple[Word, Word]) -> tuple[Word, Word]:
     low = left[1] + right[1]
     return left[0] + right[0] + u64(low < left[1]), low
 
 
-@step
+@inline
 def _minus(left: tuple[Word, Word], right: tuple[Word, Word]) -> tuple[Word, Word]:
     return left[0] - right[0] - u64(left[1] < right[1]), left[1] - right[1]
 

@@ -9,9 +9,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from beam_robust.updates.kernels import Ints, Word, mix, prefetch, step, u64
+from beam_robust.kernels import Ints, Word, inline, mix, prefetch, u64
+from beam_robust.storage import State, checked, pack, require, unpack, well_formed
 from beam_robust.updates.keyring import Hashed
-from beam_robust.updates.storage import State, checked, pack, require, unpack, well_formed
 
 BLOCK = 2048  # Keys hashed at a time for one copy: their buckets and values stay in the L1 cache.
 _AHEAD = 128  # Counters requested early, to keep the memory bus busy.
@@ -124,7 +124,7 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Ints:
     return block[start : start + size].reshape(shape)
 
 
-@step
+@inline
 def draw(first: Word, second: Word, salt: int, copy: int) -> Word:
     """64 bits for one copy of one sketch: a SplitMix64 stream seeded by the key's SipHash.
 
@@ -133,13 +133,13 @@ def draw(first: Word, second: Word, salt: int, copy: int) -> Word:
     return mix(first + u64((salt << 32) + copy + 1) * (second | u64(1)))
 
 
-@step
+@inline
 def bucket_of(bits: Word, width: int) -> Word:
     """A bucket from the upper 32 bits."""
     return ((bits >> u64(32)) * u64(np.uint32(width))) >> u64(32)
 
 
-@step
+@inline
 def add_at(row: Ints, places: np.ndarray, values: Ints, size: int) -> None:
     """Add the first `size` values to the row."""
     early = max(size - _AHEAD, 0) if row.itemsize * len(row) > _CACHED else 0
@@ -150,7 +150,7 @@ def add_at(row: Ints, places: np.ndarray, values: Ints, size: int) -> None:
         row[places[index]] += values[index]
 
 
-@step
+@inline
 def signed(bits: Word, value: int) -> int:
     """The value, negated if the lowest bit is set."""
     flip = -(np.int64(bits) & 1)

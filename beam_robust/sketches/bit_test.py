@@ -1,4 +1,4 @@
-"""The bit-test sketch (Cormode and Muthukrishnan, 2003): the names of the heavy keys."""
+"""The bit-test sketch (Cormode and Muthukrishnan, 2003): the encoded keys of the heavy keys."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from beam_robust.sketches.base import Sketch, bucket_of, draw, signed
-from beam_robust.updates.kernels import (
+from beam_robust.kernels import (
     Ints,
     Word,
     Words,
+    inline,
     kernel,
     lanes_at,
     prefetch,
-    step,
     trailing_zeros,
     u64,
 )
+from beam_robust.sketches.base import Sketch, bucket_of, draw, signed
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
@@ -50,12 +50,12 @@ class BitTestSketch(Sketch):
         return self.copies, self.width, 64 * self.words
 
     def _update(self, updates: Hashed) -> None:
-        if updates.names.shape[1] != self.words:
+        if updates.encoded.shape[1] != self.words:
             raise ValueError("these updates were named with a different key_bytes")
-        _scatter(self.counters, self.salt, updates.names, updates.hashes, updates.deltas)
+        _scatter(self.counters, self.salt, updates.encoded, updates.hashes, updates.deltas)
 
     def candidates(self, size: float, hasher: Hasher) -> Words:
-        """Names that dominate a bucket with at least about `size`. Some repeat, a few are false."""
+        """Keys that dominate a bucket with at least about `size`. Some repeat, a few are false."""
         self._check_seed(hasher.check)
         return _decode(self.counters, self.salt, float(size), hasher.seed)
 
@@ -80,10 +80,10 @@ def _add_where(_: Any, counters: Any, start: Any, bits: Any, value: Any) -> Any:
     return types.void(counters, types.uint64, types.uint64, types.int64), build
 
 
-@step
-def _add_wide(flat: Ints, start: Word, names: Words, key: Word, value: int) -> None:
-    for word in range(names.shape[1]):
-        rest = names[key, word] | u64((word == 0) << _TOTAL)
+@inline
+def _add_wide(flat: Ints, start: Word, encoded: Words, key: Word, value: int) -> None:
+    for word in range(encoded.shape[1]):
+        rest = encoded[key, word] | u64((word == 0) << _TOTAL)
         at = start + u64(64 * word)
         while rest:  # High zero bytes cost nothing, so small integers are cheap.
             _add_where(flat, at, rest, value)
@@ -91,17 +91,17 @@ def _add_wide(flat: Ints, start: Word, names: Words, key: Word, value: int) -> N
             at += u64(8)
 
 
-@step
-def _add_narrow(sums: np.ndarray, names: Words, key: Word, value: int) -> None:
-    for word in range(names.shape[1]):
-        bits = names[key, word] | u64((word == 0) << _TOTAL)
+@inline
+def _add_narrow(sums: np.ndarray, encoded: Words, key: Word, value: int) -> None:
+    for word in range(encoded.shape[1]):
+        bits = encoded[key, word] | u64((word == 0) << _TOTAL)
         for quarter in range(4):
             _add_where(sums, u64(64 * word + 16 * quarter), bits >> u64(16 * quarter), value)
 
 
-@step
+@inline
 def _add_sorted(
-    row: Ints, names: Words, values: Ints, order: np.ndarray, ends: np.ndarray, sums: np.ndarray
+    row: Ints, encoded: Words, values: Ints, order: np.ndarray, ends: np.ndarray, sums: np.ndarray
 ) -> None:
     """Bucket by bucket, which crosses the table once. Small values are first summed in 16 bits."""
     columns, begin = len(sums), u64(0)
@@ -111,14 +111,14 @@ def _add_sorted(
             prefetch(row, min(start + u64(2 * columns + column), u64(len(row) - 1)))
         for position in range(begin, u64(ends[bucket])):
             soon = order[min(position + u64(_AHEAD), u64(len(order) - 1))]
-            prefetch(names, soon * u64(names.shape[1]))
+            prefetch(encoded, soon * u64(encoded.shape[1]))
             prefetch(values, soon)
             key = order[position]
             if abs(values[key]) <= room:
                 room -= abs(values[key])
-                _add_narrow(sums, names, key, values[key])
+                _add_narrow(sums, encoded, key, values[key])
             else:
-                _add_wide(row, start, names, key, values[key])
+                _add_wide(row, start, encoded, key, values[key])
         if room < _NARROW:
             for column in range(columns):
                 row[start + u64(column)] += sums[column]
@@ -127,7 +127,7 @@ def _add_sorted(
 
 
 @kernel
-def _scatter(counters: Ints, salt: int, names: Words, hashes: Words, deltas: Ints) -> None:
+def _scatter(counters: Ints, salt: int, encoded: Words, hashes: Words, deltas: Ints) -> None:
     copies, width, columns = counters.shape
     buckets, values = np.empty(len(deltas), np.uint32), np.empty(len(deltas), np.int64)
     first, second = hashes[0], hashes[1]
@@ -139,10 +139,10 @@ def _scatter(counters: Ints, salt: int, names: Words, hashes: Words, deltas: Int
             values[key] = signed(bits, deltas[key])
         if len(deltas) < 2 * width:
             for key in range(len(deltas)):
-                _add_wide(row, buckets[key] * u64(columns), names, u64(key), values[key])
+                _add_wide(row, buckets[key] * u64(columns), encoded, u64(key), values[key])
         else:
             order, ends = _sort(buckets, width)
-            _add_sorted(row, names, values, order, ends, np.zeros(columns, np.int16))
+            _add_sorted(row, encoded, values, order, ends, np.zeros(columns, np.int16))
 
 
 @kernel
@@ -159,32 +159,32 @@ def _sort(buckets: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     return order, ends[:width]
 
 
-@step
-def _read_bits(bucket: Ints, name: Words, margins: np.ndarray) -> None:
-    """The likeliest name, and by how much each bit won."""
+@inline
+def _read_bits(bucket: Ints, encoded_key: Words, margins: np.ndarray) -> None:
+    """The likeliest encoded key, and by how much each bit won."""
     total = bucket[_TOTAL]
-    name.fill(0)
+    encoded_key.fill(0)
     for bit in range(len(bucket)):
         lead = abs(bucket[bit]) - abs(total - bucket[bit])
         margins[bit] = abs(float(bucket[bit]) - float(total - bucket[bit]))
-        name[bit >> 6] |= u64(lead > 0) << u64(bit & 63)
-    name[0] &= ~u64(1 << _TOTAL)
+        encoded_key[bit >> 6] |= u64(lead > 0) << u64(bit & 63)
+    encoded_key[0] &= ~u64(1 << _TOTAL)
     margins[_TOTAL] = np.inf
 
 
 @kernel
 def _decode(counters: Ints, salt: int, size: float, seed: Words) -> Words:
     copies, width, columns = counters.shape
-    names, found = np.empty((4 * copies * width + 1, columns // 64), np.uint64), 0
+    encoded, found = np.empty((4 * copies * width + 1, columns // 64), np.uint64), 0
     margins, doubtful = np.empty(columns), np.empty(_DOUBTFUL_BITS, np.int64)
-    name = np.empty(columns // 64, np.uint64)
+    encoded_key = np.empty(columns // 64, np.uint64)
     for copy in range(copies):
         for index in range(width):
             bucket = counters[copy, index]
             total = bucket[_TOTAL]
             if not total or abs(total) < size / 4:
                 continue
-            _read_bits(bucket, name, margins)
+            _read_bits(bucket, encoded_key, margins)
             if 2 * np.count_nonzero(margins >= size / 2) < columns:
                 continue
             doubts = 0
@@ -195,11 +195,11 @@ def _decode(counters: Ints, salt: int, size: float, seed: Words) -> Words:
             for attempt in range(1 << doubts):
                 if attempt:  # A Gray code: one flip from each setting to the next.
                     bit = doubtful[trailing_zeros(u64(attempt))]
-                    name[bit >> 6] ^= u64(1) << u64(bit & 63)
-                first, second = hash_words(seed, name)
+                    encoded_key[bit >> 6] ^= u64(1) << u64(bit & 63)
+                first, second = hash_words(seed, encoded_key)
                 belongs = bucket_of(draw(first, second, salt, copy), width) == u64(index)
-                if belongs and found < len(names):
-                    for word in range(len(name)):
-                        names[found, word] = name[word]
+                if belongs and found < len(encoded):
+                    for word in range(len(encoded_key)):
+                        encoded[found, word] = encoded_key[word]
                     found += 1
-    return names[:found].copy()
+    return encoded[:found].copy()

@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
+from beam_robust.kernels import Floats, Ints, Word, inline, kernel, u64
 from beam_robust.sketches.subsampled import SubsampledTable
-from beam_robust.updates.kernels import Floats, Ints, Word, kernel, step, u64
 
 # Each copy takes its frequencies at another offset, so three to the octave leave under 1% of bias.
 _PER_OCTAVE = 3
@@ -64,7 +64,7 @@ def _integrals(counters: Ints, p: float, offset: float) -> Floats:
     return integrals
 
 
-@step
+@inline
 def _folded_weight(t: float, p: float) -> float:
     """Counts are integers, so psi has period 2 pi, and all of t^(-1-p) folds onto (0, pi]."""
     weight = t ** (-1 - p)
@@ -101,7 +101,7 @@ def _tally(row: Ints, sizes: np.ndarray, weights: np.ndarray) -> tuple[int, floa
     return length, squares
 
 
-@step
+@inline
 def _psi(sizes: np.ndarray, weights: np.ndarray, lengths: Ints, width: int, turn: Word) -> float:
     total = 0.0
     for level in range(len(lengths) - 1, -1, -1):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, u32, u64
 from beam_robust.sketches.base import BLOCK, Sketch, add_at, signed
-from beam_robust.updates.kernels import Ints, Word, Words, kernel, step, u32, u64
 from beam_robust.updates.keyring import Hashed
 from beam_robust.updates.magnitudes import sums
 
@@ -44,7 +44,7 @@ class CountSketch(Sketch):
         return _medians(self.estimates(keys))
 
 
-@step
+@inline
 def place(low: Word, high: Word, extra: Word, salt: int, copy: int, width: int) -> tuple[int, int]:
     """A key's bucket in one copy, and 1 if its sign is negative, from 96 bits of its SipHash.
 
@@ -59,14 +59,14 @@ def place(low: Word, high: Word, extra: Word, salt: int, copy: int, width: int) 
     return int(np.int64(u64(bits) * u64(u32(width)) >> u64(32))), int(np.int64(bits & u32(1)))
 
 
-@step
+@inline
 def locate(hashes: Words, key: int, salt: int, copy: int, width: int) -> tuple[int, int]:
     """`place` for one of the hashed keys."""
     first, second = hashes[0, key], hashes[1, key]
     return place(u32(first), u32(first >> u64(32)), u32(second), salt, copy, width)
 
 
-@step
+@inline
 def _add_to_copy(
     row: np.ndarray, salt: int, copy: int, pieces: np.ndarray, deltas: np.ndarray,
     buckets: np.ndarray, values: np.ndarray,

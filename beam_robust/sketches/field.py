@@ -8,40 +8,40 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from beam_robust.updates.kernels import Ints, Word, kernel, lanes_at, multiply_high, step, u64
+from beam_robust.kernels import Ints, Word, inline, kernel, lanes_at, multiply_high, u64
 
 PRIME = 2**61 - 1
 
 
-@step
+@inline
 def plus(left: int, right: int) -> int:
     total = left + right - PRIME
     return total + ((total >> 63) & PRIME)
 
 
-@step
+@inline
 def times(left: int, right: int) -> int:
     low, high = u64(left) * u64(right), multiply_high(u64(left), u64(right))
     return int(plus(np.int64(low & u64(PRIME)), np.int64((high << u64(3)) | (low >> u64(61)))))
 
 
-@step
+@inline
 def from_count(count: int) -> int:
     """A count with ``abs(count) < PRIME`` as an element."""
     return count + ((count >> 63) & PRIME)
 
 
-@step
+@inline
 def to_count(element: int) -> int:
     return element - PRIME if element > PRIME // 2 else element
 
 
-@step
+@inline
 def from_bits(bits: Word) -> int:
     return int(plus(np.int64(bits >> u64(3)), 0))
 
 
-@step
+@inline
 def inverse(element: int) -> int:
     """By Euclid's algorithm on the signed count, which is quick for the usual small ones."""
     count = to_count(element)
@@ -67,7 +67,7 @@ def _add_four(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
     return types.void(target, types.uint64, source, types.uint64), build
 
 
-@step
+@inline
 def add_run(target: Ints, at: Word, source: Ints, start: Word, length: int) -> None:
     """Add `length` elements of `source`, from `start`, to those of `target` from `at`."""
     if length == 5:  # The usual cell, spelled out.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, prefetch, u64
 from beam_robust.sketches import field
 from beam_robust.sketches.base import Sketch, bucket_of, draw
 from beam_robust.sketches.peeling import table_shape
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.kernels import Ints, Word, Words, kernel, prefetch, step, u64
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
@@ -26,7 +26,7 @@ _SHORTCUT_BITS = 45  # `_too_full` wrongly refuses with probability below 2^-45.
 class InvertibleBloomTable(Sketch):
     """Lists every key with its count while at most `capacity` keys have a non-zero one.
 
-    A key adds its count, and that count times its keyed checksum and each limb of its name, to one
+    A key adds its count, and that count times its keyed checksum and each of its limbs, to one
     cell in each part. A cell that holds a single key reveals it; taking it out frees others.
     """
 
@@ -47,9 +47,9 @@ class InvertibleBloomTable(Sketch):
         return self.parts * self.width + 1, 2 + math.ceil(64 * self.words / _LIMB_BITS)
 
     def _update(self, updates: Hashed) -> None:
-        if updates.names.shape[1] != self.words:
+        if updates.encoded.shape[1] != self.words:
             raise ValueError("these updates were named with a different key_bytes")
-        _scatter(self.counters, self.parts, updates.names, updates.hashes, updates.deltas)
+        _scatter(self.counters, self.parts, updates.encoded, updates.hashes, updates.deltas)
 
     def _add(self, counters: Ints) -> None:
         field.add_into(self.counters.reshape(-1), counters.reshape(-1))
@@ -65,8 +65,8 @@ class InvertibleBloomTable(Sketch):
         if self._too_full():
             return None
         cells = self.counters.copy()
-        names, counts = _peel(cells, self.parts, self.words, hasher.seed)
-        return None if cells.any() else Batch(names, counts)
+        encoded, counts = _peel(cells, self.parts, self.words, hasher.seed)
+        return None if cells.any() else Batch(encoded, counts)
 
     def _too_full(self) -> bool:
         """Whether far fewer cells are empty than `capacity` keys would leave (Chernoff's bound)."""
@@ -80,17 +80,17 @@ def checksum_of(updates: Hashed) -> int:
     return int(_checksum(updates.hashes, updates.deltas))
 
 
-@step
+@inline
 def _key_checksum(first: Word, second: Word) -> int:
     return int(field.from_bits(draw(first, second, _SALT + 1, 0)))
 
 
-@step
-def _limb(names: Words, key: int, limb: int) -> int:
+@inline
+def _limb(encoded: Words, key: int, limb: int) -> int:
     word, shift = u64(limb * _LIMB_BITS >> 6), limb * _LIMB_BITS & 63
-    bits = names[u64(key), word] >> u64(shift)
-    if shift > 64 - _LIMB_BITS and word + u64(1) < u64(names.shape[1]):
-        bits |= names[u64(key), word + u64(1)] << u64(64 - shift)
+    bits = encoded[u64(key), word] >> u64(shift)
+    if shift > 64 - _LIMB_BITS and word + u64(1) < u64(encoded.shape[1]):
+        bits |= encoded[u64(key), word + u64(1)] << u64(64 - shift)
     return int(np.int64(bits) & _LIMB_MASK)
 
 
@@ -104,7 +104,7 @@ def _checksum(hashes: Words, deltas: Ints) -> int:
 
 
 @kernel
-def _scatter(cells: Ints, parts: int, names: Words, hashes: Words, deltas: Ints) -> None:
+def _scatter(cells: Ints, parts: int, encoded: Words, hashes: Words, deltas: Ints) -> None:
     width, columns = (len(cells) - 1) // parts, cells.shape[1]
     entries = np.empty((min(len(deltas), _BLOCK), columns), np.int64)
     places = np.empty(len(entries), np.uint64)
@@ -120,7 +120,7 @@ def _scatter(cells: Ints, parts: int, names: Words, hashes: Words, deltas: Ints)
         for limb in range(columns - 2):
             for key in range(size):
                 entries[key, 2 + limb] = field.times(
-                    entries[key, 0], _limb(names, start + key, limb)
+                    entries[key, 0], _limb(encoded, start + key, limb)
                 )
         for column in range(columns):
             high = low = 0
@@ -140,25 +140,25 @@ def _scatter(cells: Ints, parts: int, names: Words, hashes: Words, deltas: Ints)
                 field.add_run(flat_cells, places[key], flat_entries, u64(key * columns), columns)
 
 
-@step
-def _read_name(cells: Ints, cell: int, inverse: int, name: Words) -> bool:
-    """Divide a cell by its count. False if the result is no name."""
-    name.fill(0)
+@inline
+def _read_key(cells: Ints, cell: int, inverse: int, encoded_key: Words) -> bool:
+    """Divide a cell by its count. False if the result is no encoded key."""
+    encoded_key.fill(0)
     for limb in range(cells.shape[1] - 2):
         bits = u64(field.times(cells[cell, 2 + limb], inverse))
         if bits > u64(_LIMB_MASK):
             return False
         word, shift = divmod(limb * _LIMB_BITS, 64)
-        name[word] |= bits << u64(shift)
-        if shift > 64 - _LIMB_BITS and word + 1 < len(name):
-            name[word + 1] |= bits >> u64(64 - shift)
+        encoded_key[word] |= bits << u64(shift)
+        if shift > 64 - _LIMB_BITS and word + 1 < len(encoded_key):
+            encoded_key[word + 1] |= bits >> u64(64 - shift)
     return True
 
 
 @kernel
 def _peel(cells: Ints, parts: int, words: int, seed: Words) -> tuple[Words, Ints]:
     size, width = len(cells) - 1, (len(cells) - 1) // parts
-    names, counts, found = np.empty((size + 1, words), np.uint64), np.empty(size, np.int64), 0
+    encoded, counts, found = np.empty((size + 1, words), np.uint64), np.empty(size, np.int64), 0
     waiting, is_waiting, left = np.arange(size), np.ones(size, np.bool_), size
     entry = np.empty(cells.shape[1], np.int64)
     while left and found < size:
@@ -166,9 +166,9 @@ def _peel(cells: Ints, parts: int, words: int, seed: Words) -> tuple[Words, Ints
         cell = waiting[left]
         is_waiting[cell] = False
         count = cells[cell, 0]
-        if not count or not _read_name(cells, cell, field.inverse(count), names[found]):
+        if not count or not _read_key(cells, cell, field.inverse(count), encoded[found]):
             continue
-        first, second = hash_words(seed, names[found])
+        first, second = hash_words(seed, encoded[found])
         if field.times(count, _key_checksum(first, second)) != cells[cell, 1]:
             continue
         counts[found] = field.to_count(count)
@@ -184,4 +184,4 @@ def _peel(cells: Ints, parts: int, words: int, seed: Words) -> tuple[Words, Ints
                     left += 1
             for column in range(len(entry)):
                 cells[other, column] = field.plus(cells[other, column], entry[column])
-    return names[:found].copy(), counts[:found].copy()
+    return encoded[:found].copy(), counts[:found].copy()

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Floats, Ints, Words, kernel, u64
 from beam_robust.sketches import field
 from beam_robust.sketches.base import BLOCK, Sketch, bucket_of, draw
 from beam_robust.sketches.subsampled import level_of
-from beam_robust.updates.kernels import Floats, Ints, Words, kernel, u64
 from beam_robust.updates.keyring import Hashed
 
 # A level fuller than this is ignored: the logarithm would magnify noise faster than it adds keys.

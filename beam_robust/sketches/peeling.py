@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from beam_robust.updates.kernels import Floats
+from beam_robust.kernels import Floats
 
 # 2^-41, which leaves room for false checksums and for the shortcut that skips a full table.
 _LOG_FAILURE = -41 * math.log(2)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Floats, Ints
 from beam_robust.sketches.subsampled import SubsampledTable
-from beam_robust.updates.kernels import Floats, Ints
 
 # A sample shows the keys of some size once they are _CLEARANCE times larger than all but a share
 # _CROWDED of its buckets. Then such a bucket seldom holds two of them, or much noise.

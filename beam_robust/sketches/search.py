@@ -1,4 +1,4 @@
-"""Finding the heavy keys: the bit-test sketch proposes names, and a CountSketch weighs them."""
+"""Finding the heavy keys: the bit-test sketch proposes keys, and a CountSketch weighs them."""
 
 from __future__ import annotations
 
@@ -21,15 +21,15 @@ def find_heavy(bits: BitTestSketch, counts: CountSketch, size: float, hasher: Ha
     """
     found = Counts(bits.words)
     for _ in range(_ROUNDS):
-        names = bits.candidates(size, hasher)
-        names = names[found.locate(names) < 0]
-        names = Counts.of(Batch(names, np.ones(len(names), np.int64))).rows().names
-        keys = Batch(names, counts.estimate(hasher(names)))
+        encoded = bits.candidates(size, hasher)
+        encoded = encoded[found.locate(encoded) < 0]
+        encoded = Counts.of(Batch(encoded, np.ones(len(encoded), np.int64))).rows().encoded
+        keys = Batch(encoded, counts.estimate(hasher(encoded)))
         keys = keys.take(np.abs(keys.deltas) >= size / 3)
         if not len(keys):
             break
         found.add(keys)
-        bits.update(hasher(keys.names, -keys.deltas))
+        bits.update(hasher(keys.encoded, -keys.deltas))
     keys = found.rows()
-    bits.update(hasher(keys.names, keys.deltas))
+    bits.update(hasher(keys.encoded, keys.deltas))
     return keys

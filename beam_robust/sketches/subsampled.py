@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, trailing_zeros, u64
 from beam_robust.sketches.base import BLOCK, Sketch, add_at, bucket_of, draw, signed
-from beam_robust.updates.kernels import Ints, Word, Words, kernel, step, trailing_zeros, u64
 from beam_robust.updates.keyring import Hashed
 
 
@@ -38,7 +38,7 @@ class SubsampledTable(Sketch):
         _scatter(self.counters, self.salt, updates.hashes, updates.deltas)
 
 
-@step
+@inline
 def level_of(bits: Word, levels: int) -> Word:
     """A level from the bits between the sign and the bucket."""
     return trailing_zeros((bits >> u64(1)) | (u64(1) << u64(levels - 1)))

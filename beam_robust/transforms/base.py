@@ -13,8 +13,8 @@ import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows, SlidingWindows
 from apache_beam.utils.secret import Secret
 
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.planner import DEFAULT_BUDGET
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.planner import DEFAULT_BUDGET
 from beam_robust.robust.report import Report
 from beam_robust.transforms.bounded import fold_bounded
 from beam_robust.transforms.gather import Gather, GatherSliding

@@ -9,8 +9,8 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_robust.robust.engine import Engine
-from beam_robust.robust.partial import Partial
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
 from beam_robust.transforms.combine import UpdatesCombineFn
@@ -37,7 +37,7 @@ def fold_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, 
     if not job.keyed and job.schedule == Schedule():
         # Like Beam's own global combiners, answer even when there is no input.
         scope = Scope(b"", GLOBAL).to_bytes()
-        nothing = beam.Create([(scope, (END_OF_TIME, Partial(scope).to_bytes()))])
+        nothing = beam.Create([(scope, (END_OF_TIME, Accumulator(scope).to_bytes()))])
         ticks = (ticks, pieces.pipeline | "Nothing" >> nothing.with_output_types(_Tick))
         ticks |= beam.Flatten()
     fold = beam.ParDo(_FoldSorted(job)).with_output_types(tuple[bytes, Report])
@@ -50,8 +50,8 @@ def _address(piece: Piece) -> tuple[_Address, Piece]:
 
 
 def _by_scope(combined: tuple[_Address, bytes]) -> _Tick:
-    (scope, tick, _), partial = combined
-    return scope, (tick, partial)
+    (scope, tick, _), accumulator = combined
+    return scope, (tick, accumulator)
 
 
 class _FoldSorted(Fold):

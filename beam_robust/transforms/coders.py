@@ -8,12 +8,12 @@ from typing import Any
 
 from apache_beam import coders
 
-from beam_robust.robust.partial import Partial
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.report import Hitter, Report
+from beam_robust.storage import pack, unpack
 from beam_robust.transforms.messages import Piece
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
-from beam_robust.updates.storage import pack, unpack
 
 _FINGERPRINT = 0  # The kind that no key has.
 
@@ -32,7 +32,7 @@ class PieceCoder(coders.Coder):
         return Piece(encoded[start : start + size], tick, shard, batch)
 
     def estimate_size(self, value: Piece) -> int:
-        return value.batch.names.nbytes + value.batch.deltas.nbytes
+        return value.batch.encoded.nbytes + value.batch.deltas.nbytes
 
     def to_type_hint(self) -> type:
         return Piece
@@ -41,13 +41,13 @@ class PieceCoder(coders.Coder):
 class PartialCoder(coders.Coder):
     """For accumulators, which are None until their first input."""
 
-    def encode(self, value: Partial | None) -> bytes:
+    def encode(self, value: Accumulator | None) -> bytes:
         return b"" if value is None else value.to_bytes()
 
-    def decode(self, encoded: bytes) -> Partial | None:
-        return Partial.from_bytes(encoded) if encoded else None
+    def decode(self, encoded: bytes) -> Accumulator | None:
+        return Accumulator.from_bytes(encoded) if encoded else None
 
-    def estimate_size(self, value: Partial | None) -> int:
+    def estimate_size(self, value: Accumulator | None) -> int:
         return 0 if value is None else value.nbytes
 
 

@@ -15,6 +15,7 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
 from beam_robust.transforms.agenda import CLOCK, DISTANT, LATER, NEXT, SOON, Agenda
 from beam_robust.transforms.combine import UpdatesCombineFn
@@ -22,11 +23,10 @@ from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import CHUNK_BYTES, LATE, Piece, Scope, chunks
 from beam_robust.transforms.schedule import GLOBAL
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.storage import pack, unpack
 
 Item = tuple[bytes, bytes]  # A scope and a stored batch.
 Parcel = tuple[int, list[int], list[Item]]  # A tick, times to wake at, and items of that tick.
-Part = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a stored partial.
+Part = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a stored accumulator.
 
 ALARM = beam.DoFn.TimerParam(TimerSpec("alarm", TimeDomain.WATERMARK))
 
@@ -160,7 +160,7 @@ def split_partial(stored: bytes) -> list[bytes]:
 
 
 def join_partials(entries: list[bytes]) -> tuple[list[bytes], list[bytes]]:
-    """The stored partials that are complete, and the chunks of those that are not."""
+    """The stored accumulators that are complete, and the chunks of those that are not."""
     groups = defaultdict(list)
     for entry in entries:
         chunk = unpack("chunk", entry)

@@ -7,15 +7,15 @@ from collections.abc import Iterable
 import apache_beam as beam
 from apache_beam.utils.secret import Secret
 
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.plan import Plan
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.planning.plan import Plan
 from beam_robust.transforms.coders import PartialCoder
 from beam_robust.transforms.messages import Piece
 from beam_robust.transforms.secrets import open_keyring
 
 
 class UpdatesCombineFn(beam.CombineFn):
-    """Sums the `Piece`s of one scope into a stored `Partial`.
+    """Sums the `Piece`s of one scope into a stored `Accumulator`.
 
     An accumulator is None, then a list of net updates, and the dense tables only once the list
     would outgrow them. It releases no estimate, so a runner may combine in any order, and twice.
@@ -29,28 +29,28 @@ class UpdatesCombineFn(beam.CombineFn):
     def setup(self) -> None:
         self._keyring = open_keyring(self._secret)
 
-    def create_accumulator(self) -> Partial | None:
+    def create_accumulator(self) -> Accumulator | None:
         return None
 
-    def add_input(self, accumulator: Partial | None, piece: Piece) -> Partial:
+    def add_input(self, accumulator: Accumulator | None, piece: Piece) -> Accumulator:
         if accumulator is None:
-            accumulator = Partial(piece.scope)
+            accumulator = Accumulator(piece.scope)
         accumulator.add(piece.batch, self._plan, self._keyring)
         return accumulator
 
-    def merge_accumulators(self, accumulators: Iterable[Partial | None]) -> Partial | None:
+    def merge_accumulators(self, accumulators: Iterable[Accumulator | None]) -> Accumulator | None:
         merged = None
         for index, accumulator in enumerate(accumulators):
             if index == 0:  # Beam lets a merge change the first accumulator only.
                 merged = accumulator
             elif accumulator is not None:
                 if merged is None:
-                    merged = Partial(accumulator.scope)
+                    merged = Accumulator(accumulator.scope)
                 merged.merge(accumulator, self._plan, self._keyring)
         return merged
 
-    def extract_output(self, accumulator: Partial | None) -> bytes:
-        return (Partial(b"") if accumulator is None else accumulator).to_bytes()
+    def extract_output(self, accumulator: Accumulator | None) -> bytes:
+        return (Accumulator(b"") if accumulator is None else accumulator).to_bytes()
 
     def get_accumulator_coder(self) -> PartialCoder:
         return PartialCoder()

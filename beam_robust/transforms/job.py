@@ -8,7 +8,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.utils.secret import Secret
 
-from beam_robust.robust.plan import Plan
+from beam_robust.robust.planning.plan import Plan
 from beam_robust.transforms.schedule import Schedule
 from beam_robust.transforms.secrets import open_keyring
 

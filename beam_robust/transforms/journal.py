@@ -10,13 +10,13 @@ from typing import Any
 from apache_beam import DoFn, coders
 from apache_beam.transforms.userstate import BagStateSpec, ReadModifyWriteStateSpec
 
-from beam_robust.robust.engine import Engine
-from beam_robust.robust.partial import Partial
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.engine.engine import Engine
+from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import CHUNK_BYTES, chunks
 from beam_robust.updates.keyring import Keyring
-from beam_robust.updates.storage import pack, unpack
 
 # A bag promises no order, so each value carries its number.
 _NUMBERED = coders.TupleCoder([coders.VarIntCoder(), coders.BytesCoder()])
@@ -83,10 +83,10 @@ class Journal:
             )
         return cache.take(self._facts["stamp"]) or self._restore(keyring)
 
-    def record(self, engine: Engine, partial: Partial, time: float | None) -> None:
+    def record(self, engine: Engine, accumulator: Accumulator, time: float | None) -> None:
         """Store that the engine folded a tick and reported on it, and hand the engine back."""
         facts = self._facts
-        entry = self._log_entry(engine, partial, time)
+        entry = self._log_entry(engine, accumulator, time)
         if entry is None:
             snapshot = engine.to_bytes()
             self._snapshot.clear()
@@ -112,15 +112,17 @@ class Journal:
             for state in (self._header, self._snapshot, self._log):
                 state.clear()
 
-    def _log_entry(self, engine: Engine, partial: Partial, time: float | None) -> bytes | None:
+    def _log_entry(
+        self, engine: Engine, accumulator: Accumulator, time: float | None
+    ) -> bytes | None:
         """The tick as an entry of the log, or None if a new snapshot is due."""
         facts = self._facts
         if not facts or facts["dense"] != engine.is_dense or facts["ticks"] == LOGGED_TICKS:
             return None
         room = min(facts["snapshot_bytes"] - facts["log_bytes"], CHUNK_BYTES)
-        if partial.nbytes > room:
+        if accumulator.nbytes > room:
             return None
-        entry = pack("tick", {"time": time, "partial": partial.to_bytes()})
+        entry = pack("tick", {"time": time, "partial": accumulator.to_bytes()})
         return entry if len(entry) <= room else None
 
     def _restore(self, keyring: Keyring) -> Engine:
@@ -129,6 +131,6 @@ class Journal:
         engine = Engine.from_bytes(snapshot, keyring)
         for _, entry in sorted(self._log.read()) if self._facts["ticks"] else []:
             tick = unpack("tick", entry)
-            engine.fold(Partial.from_bytes(tick["partial"]))
+            engine.fold(Accumulator.from_bytes(tick["partial"]))
             engine.report(tick["time"])  # A report spends budget, so it is part of the state.
         return engine

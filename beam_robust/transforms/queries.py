@@ -13,7 +13,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from apache_beam.utils.secret import Secret
 
-from beam_robust.robust import planner
+from beam_robust.robust.planning import planner
 from beam_robust.transforms.base import Query
 
 

@@ -9,20 +9,20 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.utils.secret import Secret
 
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
-from beam_robust.robust.partial import Partial
+from beam_robust.storage import pack, unpack, well_formed
 from beam_robust.transforms.secrets import as_secret, open_keyring
 from beam_robust.updates.deltas import check_delta
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keys import decode_key, encode_key, show
-from beam_robust.updates.storage import pack, unpack, well_formed
 
 _QUEUE = 4096  # Updates that are named together, which hides the cost of a batch.
 
 
 @dataclass
 class _Sum:
-    partial: Partial = field(default_factory=Partial)
+    accumulator: Accumulator = field(default_factory=Accumulator)
     queue: list[tuple[Any, Any]] = field(default_factory=list)
 
 
@@ -63,7 +63,7 @@ class SummaryCombineFn(beam.CombineFn):
         others = iter(accumulators)
         merged = next(others, _Sum())  # Beam lets a merge change the first accumulator only.
         for other in others:
-            merged.partial.merge(other.partial, self._plan, self._keyring)
+            merged.accumulator.merge(other.accumulator, self._plan, self._keyring)
             merged.queue += other.queue
             self.compact(merged)
         return merged
@@ -72,12 +72,12 @@ class SummaryCombineFn(beam.CombineFn):
         if accumulator.queue:
             keys, deltas = zip(*accumulator.queue, strict=True)
             batch = make_batch(keys, deltas, self._keyring, self._plan.key_bytes)
-            accumulator.partial.add(batch, self._plan, self._keyring)
+            accumulator.accumulator.add(batch, self._plan, self._keyring)
             accumulator.queue = []
         return accumulator
 
     def extract_output(self, accumulator: _Sum) -> bytes:
-        return self.compact(accumulator).partial.to_summary(self._plan)
+        return self.compact(accumulator).accumulator.to_summary(self._plan)
 
     def get_accumulator_coder(self) -> _SumCoder:
         return _SumCoder()
@@ -88,13 +88,13 @@ class _SumCoder(beam.coders.Coder):
 
     def encode(self, value: _Sum) -> bytes:
         queue = [(*encode_key(key), check_delta(delta, key)) for key, delta in value.queue]
-        return pack("sum", {"partial": value.partial.to_bytes(), "queue": queue})
+        return pack("sum", {"partial": value.accumulator.to_bytes(), "queue": queue})
 
     def decode(self, encoded: bytes) -> _Sum:
         with well_formed():
             state = unpack("sum", encoded)
             queue = [(decode_key(kind, key), delta) for kind, key, delta in state["queue"]]
-            return _Sum(Partial.from_bytes(state["partial"]), queue)
+            return _Sum(Accumulator.from_bytes(state["partial"]), queue)
 
     def estimate_size(self, value: _Sum) -> int:
-        return value.partial.nbytes + 64 * len(value.queue)
+        return value.accumulator.nbytes + 64 * len(value.queue)

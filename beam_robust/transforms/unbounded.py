@@ -79,11 +79,11 @@ class FoldInOrder(Fold):
         for tick, entries in agenda.advance(int(tag)):
             stored, waiting = join_partials(waiting + entries)
             if stored:
-                partial = self.merge(stored)
+                accumulator = self.merge(stored)
                 engine = journal.open(self.job, self.keyring, scope)
-                if (yield from self.release(engine, partial, tick)) and tick < expiry:
-                    journal.record(engine, partial, schedule.report_time(tick))
-        # Only a late partial can be caught halfway. Its next chunk sets another alarm.
+                if (yield from self.release(engine, accumulator, tick)) and tick < expiry:
+                    journal.record(engine, accumulator, schedule.report_time(tick))
+        # Only a late accumulator can be caught halfway. Its next chunk sets another alarm.
         for chunk in waiting:
             agenda.add(schedule.tick_after(span, agenda.now), chunk)
         if agenda.now >= expiry and not waiting:

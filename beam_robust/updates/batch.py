@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beam_robust.updates.kernels import Ints, Octets, Words, kernel, u64
+from beam_robust.kernels import Ints, Octets, Words, kernel, u64
+from beam_robust.storage import State, checked, pack, require, unpack, well_formed
+from beam_robust.updates.encoded import SPAN_BITS, SPAN_LENGTH, key_of
 from beam_robust.updates.keys import Key
-from beam_robust.updates.names import SPAN_BITS, SPAN_LENGTH, key_of
 from beam_robust.updates.siphash import hash_rows
-from beam_robust.updates.storage import State, checked, pack, require, unpack, well_formed
 
 if TYPE_CHECKING:
     from beam_robust.updates.keyring import Keyring
@@ -20,14 +20,14 @@ NO_TEXT = np.zeros(0, np.uint8)
 
 
 class Batch:
-    """Names with their deltas, and the spellings of long keys as spans into `text`."""
+    """Encoded keys with their deltas, and the original long keys as spans into `text`."""
 
-    __slots__ = ("deltas", "names", "spans", "text")
+    __slots__ = ("deltas", "encoded", "spans", "text")
 
     def __init__(
-        self, names: Words, deltas: Ints, spans: Ints | None = None, text: Octets = NO_TEXT
+        self, encoded: Words, deltas: Ints, spans: Ints | None = None, text: Octets = NO_TEXT
     ) -> None:
-        self.names = names
+        self.encoded = encoded
         self.deltas = deltas
         self.spans = spans
         self.text = text
@@ -37,63 +37,63 @@ class Batch:
 
     @property
     def words(self) -> int:
-        return int(self.names.shape[1])
+        return int(self.encoded.shape[1])
 
     @property
     def nbytes(self) -> int:
-        spellings = 0 if self.spans is None else self.spans.nbytes + self.text.nbytes
-        return self.names.nbytes + self.deltas.nbytes + spellings
+        original_keys = 0 if self.spans is None else self.spans.nbytes + self.text.nbytes
+        return self.encoded.nbytes + self.deltas.nbytes + original_keys
 
     def take(self, rows: Any) -> Batch:
         """The rows that a slice, a mask or an array of positions selects."""
         spans = None if self.spans is None else self.spans[rows]
         if isinstance(rows, slice) and rows.step is None:
-            return Batch(self.names[rows], self.deltas[rows], spans, self.text)
+            return Batch(self.encoded[rows], self.deltas[rows], spans, self.text)
         rows = np.arange(len(self))[rows] if isinstance(rows, slice) else np.asarray(rows)
         if rows.dtype == bool:
             rows = rows.nonzero()[0]
-        return Batch(self.names.take(rows, axis=0), self.deltas.take(rows), spans, self.text)
+        return Batch(self.encoded.take(rows, axis=0), self.deltas.take(rows), spans, self.text)
 
     def with_deltas(self, deltas: Ints) -> Batch:
-        return Batch(self.names, deltas, self.spans, self.text)
+        return Batch(self.encoded, deltas, self.spans, self.text)
 
-    def unspelled(self) -> Batch:
-        return self if self.spans is None else Batch(self.names, self.deltas)
+    def without_originals(self) -> Batch:
+        return self if self.spans is None else Batch(self.encoded, self.deltas)
 
     def shards(self, count: int, keyring: Keyring) -> Ints:
         """Each row's shard. The hash is keyed, so nobody can aim all keys at one worker."""
-        return (hash_rows(keyring.shard_seed, self.names)[0] % u64(count)).astype(np.int64)
+        return (hash_rows(keyring.shard_seed, self.encoded)[0] % u64(count)).astype(np.int64)
 
     def keys(self) -> list[Key]:
-        names, size = self.names.tobytes(), 8 * self.names.shape[1]
+        encoded, size = self.encoded.tobytes(), 8 * self.encoded.shape[1]
         spans = [0] * len(self) if self.spans is None else self.spans.tolist()
         return [
-            key_of(names[row * size : (row + 1) * size], self._spelling(span))
+            key_of(encoded[row * size : (row + 1) * size], self._original(span))
             for row, span in enumerate(spans)
         ]
 
     def state(self) -> State:
-        state: State = {"names": self.names, "deltas": self.deltas}
+        state: State = {"names": self.encoded, "deltas": self.deltas}
         if self.spans is not None and self.spans.any():
             lengths = self.spans & SPAN_LENGTH
             state["lengths"] = lengths.astype(np.int32)
             state["text"] = np.empty(lengths.sum(), np.uint8)
             rows = np.arange(len(self))
-            copy_spellings(self.spans, read_only(self.text), rows, rows * 0, state["text"], 0)
+            copy_originals(self.spans, read_only(self.text), rows, rows * 0, state["text"], 0)
         return state
 
     @classmethod
     def restore(cls, state: State, words: int | None = None) -> Batch:
-        names = checked(state["names"], np.uint64, None, words)
-        require(names.shape[1] >= 2, "names are too narrow")
-        deltas = checked(state["deltas"], np.int64, len(names))
+        encoded = checked(state["names"], np.uint64, None, words)
+        require(encoded.shape[1] >= 2, "names are too narrow")
+        deltas = checked(state["deltas"], np.int64, len(encoded))
         if "text" not in state:
-            return cls(names, deltas)
-        lengths = checked(state["lengths"], np.int32, len(names)).astype(np.int64)
+            return cls(encoded, deltas)
+        lengths = checked(state["lengths"], np.int32, len(encoded)).astype(np.int64)
         require(not (lengths & ~SPAN_LENGTH).any(), "a key has an impossible length")
         text = checked(state["text"], np.uint8, int(lengths.sum()))
         spans = np.where(lengths, ((lengths.cumsum() - lengths) << SPAN_BITS) | lengths, 0)
-        return cls(names, deltas, spans, text)
+        return cls(encoded, deltas, spans, text)
 
     def to_bytes(self) -> bytes:
         return pack("batch", self.state())
@@ -106,7 +106,7 @@ class Batch:
     def __reduce__(self) -> tuple[Callable[[bytes], Batch], tuple[bytes]]:
         return Batch.from_bytes, (self.to_bytes(),)
 
-    def _spelling(self, span: int) -> bytes:
+    def _original(self, span: int) -> bytes:
         start = span >> SPAN_BITS
         return self.text[start : start + (span & SPAN_LENGTH)].tobytes() if span else b""
 
@@ -119,10 +119,10 @@ def read_only(text: Octets) -> Octets:
 
 
 @kernel
-def copy_spellings(
+def copy_originals(
     spans: Ints, text: Octets, targets: Ints, new_spans: Ints, new_text: Octets, used: int
 ) -> tuple[int, int]:
-    """Copy each spelling to its target, unless that is -1 or spelled already.
+    """Copy each original key to its target, unless that is -1 or spelled already.
 
     Returns the number of rows done, which falls short when `new_text` is full, and the bytes used.
     """

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_robust.updates.kernels import Ints
+from beam_robust.kernels import Ints
 from beam_robust.updates.keys import show
 from beam_robust.updates.magnitudes import COUNT_LIMIT
 

@@ -10,9 +10,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from beam_robust.kernels import Ints, Octets
 from beam_robust.updates.batch import NO_TEXT, Batch, read_only
 from beam_robust.updates.deltas import check_delta, delta_array
-from beam_robust.updates.kernels import Ints, Octets
+from beam_robust.updates.encoded import (
+    DEFAULT_KEY_BYTES,
+    encode_integers,
+    encode_payloads,
+    key_words,
+)
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import (
     BYTES,
@@ -24,7 +30,6 @@ from beam_robust.updates.keys import (
     show,
     too_long,
 )
-from beam_robust.updates.names import DEFAULT_KEY_BYTES, name_integers, name_payloads, name_words
 
 Column: TypeAlias = list[Any] | np.ndarray | pa.Array
 
@@ -45,7 +50,7 @@ def make_batch(
                 f"keys and deltas differ in length: {len(keys):,} keys, {len(deltas):,} deltas"
             )
         amounts = delta_array(_without_arrow(deltas), lambda row: _item(keys, row))
-    return name_keys(keys, amounts, name_words(key_bytes), keyring)
+    return encode_keys(keys, amounts, key_words(key_bytes), keyring)
 
 
 def check_update(key: object, delta: object) -> int:
@@ -55,16 +60,16 @@ def check_update(key: object, delta: object) -> int:
 
 
 def fingerprint(key: Key, *, secret: bytes | str, key_bytes: int = DEFAULT_KEY_BYTES) -> Key:
-    """How a report shows `key` if its spelling was lost: a `Fingerprint`, or a short key itself."""
+    """How a report shows `key` if the original was lost: a `Fingerprint`, or a short key itself."""
     if secret is None:
         raise TypeError("secret must be the bytes that the reports were made with, not None")
-    return unspelled(key, Keyring(secret), key_bytes)
+    return without_originals(key, Keyring(secret), key_bytes)
 
 
-def unspelled(key: Key, keyring: Keyring, key_bytes: int) -> Key:
+def without_originals(key: Key, keyring: Keyring, key_bytes: int) -> Key:
     if isinstance(key, Fingerprint):
         return key
-    return make_batch([key], None, keyring, key_bytes).unspelled().keys()[0]
+    return make_batch([key], None, keyring, key_bytes).without_originals().keys()[0]
 
 
 def plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -105,20 +110,20 @@ def _without_arrow(column: Column) -> list[Any] | np.ndarray:
     return column.to_numpy() if numeric and not column.null_count else column.to_pylist()
 
 
-def name_keys(keys: Column, deltas: Ints, words: int, keyring: Keyring) -> Batch:
+def encode_keys(keys: Column, deltas: Ints, words: int, keyring: Keyring) -> Batch:
     """`make_batch` for deltas that are checked already."""
     keys = _packed(keys) if isinstance(keys, list) else keys
     if isinstance(keys, pa.Array):
         if (strings := _string_buffers(keys)) is not None:
-            return _name_payloads(keys, deltas, *strings, words, keyring)
+            return _encode_payloads(keys, deltas, *strings, words, keyring)
         keys = _without_arrow(keys)
     if isinstance(keys, np.ndarray) and _all_int64(keys):
-        return Batch(name_integers(np.ascontiguousarray(keys, np.int64), words), deltas)
+        return Batch(encode_integers(np.ascontiguousarray(keys, np.int64), words), deltas)
     encoded = [encode_key(key) for key in keys]
     kinds = np.array([kind for kind, _ in encoded], np.uint8)
     offsets = np.array([0, *accumulate(len(payload) for _, payload in encoded)], np.int64)
     data = np.frombuffer(b"".join([payload for _, payload in encoded]), np.uint8)
-    return _name_payloads(keys, deltas, kinds, offsets, data, words, keyring)
+    return _encode_payloads(keys, deltas, kinds, offsets, data, words, keyring)
 
 
 def _packed(keys: list[Any]) -> Column:
@@ -170,12 +175,12 @@ def _string_buffers(keys: pa.Array) -> tuple[Octets, Ints, Octets] | None:
     return np.full(len(keys), kind, np.uint8), offsets.astype(np.int64), text
 
 
-def _name_payloads(
+def _encode_payloads(
     keys: Column, deltas: Ints, kinds: Octets, offsets: Ints, data: Octets,
     words: int, keyring: Keyring,
 ) -> Batch:  # fmt: skip
     data = read_only(data)
-    names, spans, longest = name_payloads(kinds, offsets, data, words, keyring.fingerprint_seed)
+    encoded, spans, longest = encode_payloads(kinds, offsets, data, words, keyring.fingerprint_seed)
     if longest > MAX_KEY_BYTES:
         raise too_long(_item(keys, int(np.diff(offsets).argmax())))
-    return Batch(names, deltas, spans, data) if longest >= 8 * words else Batch(names, deltas)
+    return Batch(encoded, deltas, spans, data) if longest >= 8 * words else Batch(encoded, deltas)

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from beam_robust.updates.kernels import Ints, Words
+from beam_robust.kernels import Ints, Words
 from beam_robust.updates.siphash import hash_rows
 
 SECRET_BYTES = 32
@@ -17,13 +17,13 @@ SECRET_BYTES = 32
 class Hashed(NamedTuple):
     """Updates as sketches take them. With these in hand a sketch needs no secret of its own."""
 
-    names: Words
+    encoded: Words
     hashes: Words
     deltas: Ints
     seed_check: bytes
 
     def with_deltas(self, deltas: Ints) -> Hashed:
-        return Hashed(self.names, self.hashes, deltas, self.seed_check)
+        return Hashed(self.encoded, self.hashes, deltas, self.seed_check)
 
 
 class _Secretive:
@@ -60,16 +60,16 @@ class Keyring(_Secretive):
 
 
 class Hasher(_Secretive):
-    """Gives each name 128 secret bits, from which every sketch draws its buckets and signs."""
+    """Gives each key 128 secret bits, from which every sketch draws its buckets and signs."""
 
     def __init__(self, seed: Words, check: bytes) -> None:
         self.seed = seed
         self.check = check
 
-    def __call__(self, names: Words, deltas: Ints | None = None) -> Hashed:
+    def __call__(self, encoded: Words, deltas: Ints | None = None) -> Hashed:
         if deltas is None:
-            deltas = np.zeros(len(names), np.int64)
-        return Hashed(names, hash_rows(self.seed, names), deltas, self.check)
+            deltas = np.zeros(len(encoded), np.int64)
+        return Hashed(encoded, hash_rows(self.seed, encoded), deltas, self.check)
 
 
 def as_seed(digest: bytes) -> Words:

@@ -15,13 +15,13 @@ import numpy as np
 MAX_KEY_BYTES = 8192  # The longest URL that common web servers accept.
 MAX_NESTING = 8
 
-# The kind of a key. Zero is left free, so that no name is all zeros.
+# The kind of a key. Zero is left free, so that no encoded key is all zeros.
 INT, TEXT, BYTES, FLOAT, TUPLE = range(1, 6)
 
 
 @dataclass(frozen=True, slots=True)
 class Fingerprint:
-    """Stands for a key that is longer than ``key_bytes`` and whose spelling was not kept.
+    """Stands for a key that is longer than ``key_bytes`` and whose original key was not kept.
 
     ``beam_robust.fingerprint(key, secret=...)`` computes it for a key that you suspect.
     """

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_robust.updates.kernels import Ints, kernel
+from beam_robust.kernels import Ints, kernel
 
 # Sparse recovery reads counts modulo the prime 2^61 - 1, which tells this many apart on each side.
 COUNT_LIMIT = 2**60 - 1

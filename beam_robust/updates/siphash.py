@@ -9,17 +9,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from beam_robust.updates.kernels import Octets, Word, Words, kernel, step, u64, word_at
+from beam_robust.kernels import Octets, Word, Words, inline, kernel, u64, word_at
 
 State: TypeAlias = tuple[Word, Word, Word, Word]
 
 
-@step
+@inline
 def _rotate(word: Word, bits: int) -> Word:
     return (word << u64(bits)) | (word >> u64(64 - bits))
 
 
-@step
+@inline
 def _round(state: State) -> State:
     a, b, c, d = state
     a += b
@@ -31,7 +31,7 @@ def _round(state: State) -> State:
     return a, _rotate(b, 17) ^ c, _rotate(c, 32), _rotate(d, 21) ^ a
 
 
-@step
+@inline
 def start_hash(low: Word, high: Word) -> State:
     return (
         low ^ u64(0x736F6D6570736575),
@@ -41,14 +41,14 @@ def start_hash(low: Word, high: Word) -> State:
     )
 
 
-@step
+@inline
 def _absorb(state: State, word: Word) -> State:
     a, b, c, d = state
     a, b, c, d = _round(_round((a, b, c, d ^ word)))
     return a ^ word, b, c, d
 
 
-@step
+@inline
 def finish_hash(state: State, rest: Word, length: int) -> tuple[Word, Word]:
     a, b, c, d = _absorb(state, rest | (u64(length) << u64(56)))
     a, b, c, d = _round(_round(_round(_round((a, b, c ^ u64(0xEE), d)))))
@@ -57,7 +57,7 @@ def finish_hash(state: State, rest: Word, length: int) -> tuple[Word, Word]:
     return first, a ^ b ^ c ^ d
 
 
-@step
+@inline
 def read_word(data: Octets, start: int, length: int) -> Word:
     """Up to eight bytes as a little-endian word."""
     if start + 8 <= len(data):  # A loop of a varying length would be mispredicted.
@@ -69,7 +69,7 @@ def read_word(data: Octets, start: int, length: int) -> Word:
     return word
 
 
-@step
+@inline
 def hash_bytes(low: Word, high: Word, data: Octets, start: int, length: int) -> tuple[Word, Word]:
     state = start_hash(low, high)
     for block in range(length // 8):
@@ -77,7 +77,7 @@ def hash_bytes(low: Word, high: Word, data: Octets, start: int, length: int) -> 
     return finish_hash(state, read_word(data, start + length - length % 8, length % 8), length)
 
 
-@step
+@inline
 def hash_words(seed: Words, words: Words) -> tuple[Word, Word]:
     state = start_hash(seed[0], seed[1])
     for word in words:

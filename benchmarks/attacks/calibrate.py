@@ -11,8 +11,8 @@ from statistics import mean
 from beam_robust.evaluation.game import Outcome
 from beam_robust.evaluation.suite import robust_duels
 from beam_robust.evaluation.targets import undersized
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from benchmarks.attacks.journal import Journal, add_journal_arguments
 from benchmarks.tables import heading, row
 

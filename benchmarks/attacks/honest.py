@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from beam_robust.robust.calibration import COPIES, LEVELS
+from beam_robust.robust.calibrated.sizing import COPIES, LEVELS
 from beam_robust.sketches.ams import Ams
 from beam_robust.sketches.characteristic import lp_norms
 from beam_robust.sketches.l_zero import LZeroEst
@@ -23,7 +23,7 @@ def relative_error(p: float, keys: int, width: int, seed: int) -> float:
     """On counts of 1, where sampling the keys costs most."""
     keyring = Keyring(b"honest %d" % seed)
     batch = make_batch(np.arange(keys), None, keyring)
-    updates = keyring.hasher()(batch.names, batch.deltas)
+    updates = keyring.hasher()(batch.encoded, batch.deltas)
     if p == 0:
         cells = LZeroEst(COPIES, LEVELS, width)
         cells.update(updates)

@@ -17,10 +17,10 @@ from beam_robust.evaluation.baselines import PlainAms, PlainCountSketch
 from beam_robust.evaluation.suite import Duel
 from beam_robust.evaluation.targets import MonitorTarget, promise_of
 from beam_robust.evaluation.truth import Promise
-from beam_robust.robust.hitters import HittersQuery
-from beam_robust.robust.norm import NormQuery
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.planner import plan_heavy_hitters, plan_norm
+from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.robust.calibrated.norm import NormQuery
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.planner import plan_heavy_hitters, plan_norm
 from benchmarks.attacks.journal import Journal, add_journal_arguments
 from benchmarks.tables import heading, row
 

@@ -10,7 +10,7 @@ from beam_robust import Report
 from beam_robust.evaluation.game import Game
 from beam_robust.evaluation.suite import Duel, plain_duels
 from beam_robust.evaluation.truth import broken_promise
-from beam_robust.updates.kernels import Ints
+from beam_robust.kernels import Ints
 from benchmarks.tables import heading, row
 
 

@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 
 from beam_robust.evaluation.targets import MonitorTarget
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Workload, real
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import beam_robust as br
-from beam_robust.robust import planner
+from beam_robust.robust.planning import planner
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Workload, real
 

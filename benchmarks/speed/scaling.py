@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from functools import partial
 
-from beam_robust.robust.engine import Engine
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.planner import plan_heavy_hitters
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.engine.engine import Engine
+from beam_robust.robust.planning.planner import plan_heavy_hitters
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
@@ -40,7 +40,7 @@ class Tick:
 
     def shard(self, trial: Trial) -> None:
         with trial.clock():
-            summed = Partial()
+            summed = Accumulator()
             for batch in self.batches:
                 summed.add(Batch.from_bytes(batch), self.plan, self.keyring)
             self.partial = summed.to_bytes()
@@ -49,7 +49,7 @@ class Tick:
     def fold(self, dense: bool, trial: Trial) -> None:
         before = self.engine.report().total
         with trial.clock():
-            summed = Partial.from_bytes(self.partial)
+            summed = Accumulator.from_bytes(self.partial)
             self.engine.fold(summed)
             report = self.engine.report()
         check(summed.is_dense != dense or report.total != before + len(self.keys))
@@ -78,7 +78,7 @@ def model(rounds: int) -> None:
         "the fold",
     )
     for workers in 100, 1000:
-        # The fold takes one dense partial from each shard in each tick.
+        # The fold takes one dense accumulator from each shard in each tick.
         shards = min(workers, int(TICK_SECONDS / costs["dense", "fold"]))
         limits = {"the workers": workers / (gather + shard), "the fold": shards / shard}
         bound = min(limits, key=limits.__getitem__)

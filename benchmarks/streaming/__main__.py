@@ -39,7 +39,7 @@ def long_run(title: str, query: Query, p: int, ticks: int) -> None:
             old = range(tick * CHURN, (tick + 1) * CHURN)
             (report,) = stages.tick(u for key in old for u in ((key, -1), (key + LIVE_KEYS, 1)))
             check(report.guarantee != "calibrated" or not report.low <= norm <= report.high)
-            check(plan.query.names_keys and [h.key for h in report.hitters or []] != [HEAVY])
+            check(plan.query.lists_keys and [h.key for h in report.hitters or []] != [HEAVY])
             most = max(most, stages.meter.held)
         seconds, written = time.process_time() - start, (stages.meter.written - before) / span
         figures = f"{1e3 * seconds / span:.1f}", f"{most / 1e6:.1f}", f"{written / 1e3:,.0f}"

@@ -7,7 +7,12 @@ import pytest
 
 from beam_robust.evaluation.suite import plain_duels, robust_duels
 from beam_robust.evaluation.targets import undersized
-from beam_robust.robust.planner import plan_distinct, plan_heavy_hitters, plan_norm, plan_recovery
+from beam_robust.robust.planning.planner import (
+    plan_distinct,
+    plan_heavy_hitters,
+    plan_norm,
+    plan_recovery,
+)
 
 BUDGET = 8
 PLANS = {

@@ -10,7 +10,7 @@ from apache_beam.transforms.window import TimestampedValue
 import beam_robust as br
 from beam_robust.evaluation.costs import break_even_keys, least_traffic, updates_per_read
 from beam_robust.evaluation.targets import MonitorTarget
-from beam_robust.robust.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 
 OPTIONS = {"budget": 30, "exact_keys": 20_000}
 PLANS = {

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import beam_robust as br
-from beam_robust.updates.storage import StoredStateError, pack, unpack
+from beam_robust.storage import StoredStateError, pack, unpack
 
 SECRET = b"fuzz"
 SMALL = {"budget": 1, "exact_keys": 20, "secret": SECRET}

@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 
-from beam_robust.robust.median import middle_median
-from beam_robust.robust.noise import Noise, bump
+from beam_robust.robust.tracking.median import middle_median
+from beam_robust.robust.tracking.noise import Noise, bump
 
 DRAWS = 20_000
 # Kolmogorov and Smirnov: a right sampler passes this with probability 1 - 1e-6.

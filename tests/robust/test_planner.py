@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beam_robust as br
-from beam_robust.robust.planner import plan_heavy_hitters, plan_norm
+from beam_robust.robust.planning.planner import plan_heavy_hitters, plan_norm
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 import beam_robust as br
-from beam_robust.robust.partial import Partial
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.storage import VERSION
 from beam_robust.updates.encoding import make_batch
-from beam_robust.updates.storage import VERSION
 from tests.truth import assert_hitter_promises, assert_norm_promises, net
 
 FOLDER = Path(__file__).with_name("samples")
@@ -95,13 +95,13 @@ def fresh_samples():
             monitor.update("pending")
             yield f"{kind}_{form}", monitor.to_bytes()
     monitor = br.RobustHeavyHitters(**MONITORS["hitters"][1], **OPTIONS)
-    plan, keyring, partial = monitor._engine.plan, monitor._keyring, Partial()
-    partial.add(make_batch(*zip(*FEW, *CROWD, strict=True), keyring), plan, keyring)
-    yield "summary_listed", partial.to_summary(plan)
+    plan, keyring, accumulator = monitor._engine.plan, monitor._keyring, Accumulator()
+    accumulator.add(make_batch(*zip(*FEW, *CROWD, strict=True), keyring), plan, keyring)
+    yield "summary_listed", accumulator.to_summary(plan)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("beam_robust.robust.partial._KEPT", 3)
-        partial.make_dense(plan, keyring)
-    yield "summary_dense", partial.to_summary(plan)
+        patch.setattr("beam_robust.robust.engine.accumulator._KEPT", 3)
+        accumulator.make_dense(plan, keyring)
+    yield "summary_dense", accumulator.to_summary(plan)
 
 
 if __name__ == "__main__":

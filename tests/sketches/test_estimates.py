@@ -27,7 +27,7 @@ VECTORS = {
 
 def hashed(counts, keys=None):
     batch = make_batch(np.arange(len(counts)) if keys is None else keys, counts, KEYRING)
-    return HASHER(batch.names, batch.deltas)
+    return HASHER(batch.encoded, batch.deltas)
 
 
 def true_norm(counts, p):

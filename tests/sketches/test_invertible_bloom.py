@@ -15,7 +15,7 @@ KEYRING = Keyring(b"bloom")
 def recovered(table, counts, key_bytes=15, scope=b""):
     hasher = KEYRING.hasher(scope)
     batch = make_batch(list(counts), list(counts.values()), KEYRING, key_bytes)
-    table.update(updates := hasher(batch.names, batch.deltas))
+    table.update(updates := hasher(batch.encoded, batch.deltas))
     assert table.checksum == checksum_of(updates)
     live = table.recover(hasher)
     return None if live is None else dict(zip(live.keys(), live.deltas.tolist(), strict=True))

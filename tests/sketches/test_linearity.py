@@ -33,7 +33,7 @@ pytestmark = pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.ki
 def sketch_of(shape, updates, secret=b"laws"):
     keyring, sketch = Keyring(secret), replace(shape)
     batch = make_batch([key for key, _ in updates], [delta for _, delta in updates], keyring)
-    sketch.update(keyring.hasher()(batch.names, batch.deltas))
+    sketch.update(keyring.hasher()(batch.encoded, batch.deltas))
     return sketch
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
-from beam_robust.robust.partial import Partial
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.transforms.queries import DistinctCount, HeavyHitters, LpNorm, SparseRecover
 from tests.transforms.harness import EMBEDDED, SECRET, counts_of, run, timed, true_counts
 
@@ -198,7 +198,9 @@ def test_a_tick_that_outgrows_the_tables_keeps_its_promises(shards):
     deltas = large_table(600_000)["delta"].to_numpy()
     batches = beam.Create([600_000]) | beam.FlatMap(lambda n: large_table(n).to_batches(100_000))
     query = LpNorm.Globally(secret=SECRET, shards=shards)
-    spy = mock.patch.object(Partial, "make_dense", autospec=True, side_effect=Partial.make_dense)
+    spy = mock.patch.object(
+        Accumulator, "make_dense", autospec=True, side_effect=Accumulator.make_dense
+    )
     with spy as make_dense:
         result = run(batches, query)
     (report,), truth = result.reports, np.linalg.norm(deltas)

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beam_robust import Fingerprint, Hitter, Report
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.planner import plan_recovery
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.planning.planner import plan_recovery
 from beam_robust.transforms.combine import UpdatesCombineFn
 from beam_robust.transforms.messages import Piece
 from beam_robust.updates.encoding import make_batch
@@ -37,7 +37,7 @@ def merged(*accumulators):
 
 
 def counts(accumulator):
-    batch = Partial.from_bytes(COMBINE.extract_output(accumulator)).listed(PLAN.words)
+    batch = Accumulator.from_bytes(COMBINE.extract_output(accumulator)).listed(PLAN.words)
     return dict(zip(batch.keys(), batch.deltas.tolist(), strict=True))
 
 

@@ -8,10 +8,10 @@ from apache_beam import coders
 from apache_beam.transforms.userstate import get_dofn_specs
 
 import beam_robust as br
+from beam_robust.storage import StoredStateError
 from beam_robust.transforms.collect import Collect
 from beam_robust.transforms.messages import Piece, Scope, decode_stream
 from beam_robust.transforms.unbounded import FoldInOrder
-from beam_robust.updates.storage import StoredStateError
 from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET, counts_of
 

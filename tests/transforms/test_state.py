@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from apache_beam.utils.secret import RawSecret
 
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.planner import plan_norm
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.planning.planner import plan_norm
 from beam_robust.transforms import journal
 from beam_robust.transforms.agenda import Agenda
 from beam_robust.transforms.collect import join_partials, split_partial
@@ -54,12 +54,12 @@ def test_a_partial_waits_for_its_last_chunk(monkeypatch):
 
 
 def tick(cells, keys, delta=1, job=JOB, secret=SECRET):
-    keyring, partial, stored = Keyring(secret), Partial(b"scope"), journal.Journal(*cells)
-    partial.add(make_batch(keys, [delta] * len(keys), keyring), job.plan, keyring)
+    keyring, accumulator, stored = Keyring(secret), Accumulator(b"scope"), journal.Journal(*cells)
+    accumulator.add(make_batch(keys, [delta] * len(keys), keyring), job.plan, keyring)
     engine = stored.open(job, keyring, b"scope")
-    engine.fold(partial)
+    engine.fold(accumulator)
     report = engine.report()
-    stored.record(engine, partial, None)
+    stored.record(engine, accumulator, None)
     return report
 
 

@@ -27,7 +27,7 @@ SEEDED = settings(derandomize=True, deadline=None, max_examples=150)
 
 
 def names(keys, key_bytes=15):
-    return [tuple(name) for name in make_batch(keys, None, KEYRING, key_bytes).names.tolist()]
+    return [tuple(name) for name in make_batch(keys, None, KEYRING, key_bytes).encoded.tolist()]
 
 
 @SEEDED

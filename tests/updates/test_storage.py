@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from beam_robust.updates import storage
-from beam_robust.updates.storage import StoredStateError, pack, unpack
+from beam_robust import storage
+from beam_robust.storage import StoredStateError, pack, unpack
 
 STATE = {"number": 2**70, "tree": {"raw": b"\0\1", "table": np.arange(6).reshape(2, 3)}}
 DATA = pack("sample", STATE)

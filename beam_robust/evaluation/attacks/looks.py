@@ -13,8 +13,8 @@ import numpy as np
 
 from beam_robust.evaluation.game import Game
 from beam_robust.evaluation.truth import miss
+from beam_robust.kernels import Floats, Ints
 from beam_robust.robust.report import Report
-from beam_robust.updates.kernels import Floats, Ints
 
 _MARGIN = 1.02  # The victim is just heavy, so that the tail has all the rest of the norm.
 _FLOOD = 2.0**56  # Its mass, well inside the limit on counts.
@@ -103,7 +103,7 @@ class Ladder(Switch):
 
 
 class Blur(Watch):
-    """Send dense partials, which widen the error of every key in the head."""
+    """Send dense accumulators, which widen the error of every key in the head."""
 
     def look(self, tail: Floats) -> float | None:
         self._lay(tail, self.grain)

@@ -9,7 +9,7 @@ import numpy as np
 from beam_robust.evaluation.attacks.looks import Watch, Way
 from beam_robust.evaluation.attacks.reading import Surprise
 from beam_robust.evaluation.game import Game
-from beam_robust.updates.kernels import Floats
+from beam_robust.kernels import Floats
 
 _LEARNING_SHARE = 0.9  # Of the looks. The rest go to strikes,
 _TRIAL_SHARE = 0.05  # and this share to choosing among those.

@@ -24,8 +24,8 @@ class Feed:
         if mass > COUNT_LIMIT:
             raise over_limit(mass)
         self._mass = mass
-        return self._hasher(batch.names, batch.deltas)
+        return self._hasher(batch.encoded, batch.deltas)
 
     def keys(self, keys: Any) -> Hashed:
         """Keys to ask a sketch about."""
-        return self._hasher(make_batch(keys, None, self.keyring).names)
+        return self._hasher(make_batch(keys, None, self.keyring).encoded)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from beam_robust.robust.budget import Budget
-from beam_robust.robust.noise import Noise
-from beam_robust.robust.options import real, whole
+from beam_robust.robust.engine.budget import Budget
+from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.proven import constructions
 from beam_robust.robust.report import Guarantee
+from beam_robust.robust.tracking.noise import Noise
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import show
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from beam_robust.robust.drift import Spill
-from beam_robust.robust.hitters import HittersQuery
+from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.paper.switched import SwitchedQuery, SwitchedTracker
 from beam_robust.robust.proven.shortlist import Shortlist
-from beam_robust.robust.query import Answer
+from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.query import Answer
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
+from beam_robust.updates.encoded import encode_integers
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.names import name_integers
-from beam_robust.updates.storage import State
 
 # Shares of `threshold` times the norm's upper bound, whose lower bound is at least 0.739 of it.
 # Rounding at most doubles the error, and twice that still fits between 0.5 and 0.739.
@@ -51,15 +51,15 @@ class SwitchedHittersTracker(SwitchedTracker):
         self._query = query
         self._hasher = hasher
         self._precis = query.precis()
-        self._precis.update(hasher(counts.names, counts.deltas))
+        self._precis.update(hasher(counts.encoded, counts.deltas))
         self._shortlist = Shortlist(query.dense.threshold, counts, query.listed_keys)
 
     def follow(self, updates: Batch) -> None:
-        self._precis.update(self._hasher(updates.names, updates.deltas))
+        self._precis.update(self._hasher(updates.encoded, updates.deltas))
         self._shortlist.follow(updates)
         super().follow(updates)
 
-    def blur(self, spill: Spill) -> None:
+    def widen(self, unlisted: Unlisted) -> None:
         raise TypeError("DetHH must see every update, so Algorithm 2 takes no dense partials")
 
     def settled(self) -> bool:
@@ -81,8 +81,8 @@ class SwitchedHittersTracker(SwitchedTracker):
         error = self._precis.error(self._live.answer().high ** (1 - 1 / query.norm.p) * norm)
         cap = math.floor(_CAP * query.threshold * norm)
         keys, counts = self._precis.heavy(cap - error + 1)
-        names = name_integers(keys, self._shortlist.keys.words)
-        self._shortlist.restart(Batch(names, counts), error, cap)
+        encoded = encode_integers(keys, self._shortlist.keys.words)
+        self._shortlist.restart(Batch(encoded, counts), error, cap)
 
     @property
     def nbytes(self) -> int:

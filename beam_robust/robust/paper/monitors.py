@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
-from beam_robust.robust.options import whole
 from beam_robust.robust.paper import plans
 from beam_robust.robust.paper.hitters import SwitchedHitters
-from beam_robust.robust.partial import Partial
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.planner import DEFAULT_BUDGET, DEFAULT_MAX_MEMORY
+from beam_robust.robust.planning.options import whole
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.planner import DEFAULT_BUDGET, DEFAULT_MAX_MEMORY
 from beam_robust.sketches.deterministic.universe import integer_keys
 from beam_robust.updates.batch import Batch
 
@@ -44,19 +44,19 @@ class Algorithm2(Monitor):
         self._check_keys(batch)
         super()._add(batch)
 
-    def _check(self, partial: Partial) -> None:
-        super()._check(partial)
-        if partial.is_dense:
+    def _check(self, accumulator: Accumulator) -> None:
+        super()._check(accumulator)
+        if accumulator.is_dense:
             raise ValueError(
                 "DetHH must see every update, and this summary has too many keys to list them; "
                 "fold smaller summaries"
             )
-        self._check_keys(partial.listed(self._engine.plan.words))
+        self._check_keys(accumulator.listed(self._engine.plan.words))
 
     def _check_keys(self, batch: Batch) -> None:
         query = self._engine.plan.query
         assert isinstance(query, SwitchedHitters)
-        integer_keys(batch.names, query.universe)
+        integer_keys(batch.encoded, query.universe)
 
 
 class Algorithm4(Monitor):

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from beam_robust.robust import calibration
-from beam_robust.robust.options import real, whole
+from beam_robust.robust.calibrated import sizing as calibration
 from beam_robust.robust.paper import schedule
 from beam_robust.robust.paper.hitters import SwitchedHitters
 from beam_robust.robust.paper.schedule import Schedule
 from beam_robust.robust.paper.switched import LIVE_ERROR, SwitchedQuery
-from beam_robust.robust.plan import Plan
-from beam_robust.robust.planner import DEFAULT_BUDGET, Settings, assemble
+from beam_robust.robust.planning.options import real, whole
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.planner import DEFAULT_BUDGET, Settings, assemble
 
 _LONGEST = 10**12
 _LARGEST_UNIVERSE = 2**26  # DetHH lists keys by trying them all.

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_robust.robust.options import real, whole
+from beam_robust.kernels import Ints, Words, kernel
 from beam_robust.robust.paper.feed import Feed
-from beam_robust.robust.planner import DEFAULT_MAX_MEMORY
+from beam_robust.robust.planning.options import real, whole
+from beam_robust.robust.planning.planner import DEFAULT_MAX_MEMORY
 from beam_robust.sketches.count_sketch import CountSketch, locate
-from beam_robust.updates.kernels import Ints, Words, kernel
 from beam_robust.updates.magnitudes import COUNT_LIMIT
 
 _WIDTH = 16  # Over error^2. By Chebyshev, a bucket then errs to a given side once in 32 times.

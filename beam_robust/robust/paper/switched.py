@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from beam_robust.robust.distinct import DistinctQuery
-from beam_robust.robust.drift import Spill
-from beam_robust.robust.noise import Noise
-from beam_robust.robust.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.calibrated.distinct import DistinctQuery
+from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
 from beam_robust.sketches.base import Sketch
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.storage import State
 
 LIVE_ERROR = 1 / 3  # Its bounds are then a factor of two apart: the listings' "accuracy 2".
 
@@ -53,9 +53,9 @@ class SwitchedTracker(Tracker):
         self._dense.follow(updates)
         self._live.follow(updates)
 
-    def blur(self, spill: Spill) -> None:
-        self._dense.blur(spill)
-        self._live.blur(spill)
+    def widen(self, unlisted: Unlisted) -> None:
+        self._dense.widen(unlisted)
+        self._live.widen(unlisted)
 
     def surely_dense(self) -> bool:
         return self._live.answer().low > self._switch
@@ -74,14 +74,14 @@ class SwitchedTracker(Tracker):
     def answer(self) -> Answer:
         return self._dense.answer()
 
-    def overdrawn(self) -> bool:
-        return self._dense.overdrawn() or self._live.overdrawn()
+    def is_over_limit(self) -> bool:
+        return self._dense.is_over_limit() or self._live.is_over_limit()
 
-    def legacy(self) -> State:
-        return self._dense.legacy()
+    def carry_over(self) -> State:
+        return self._dense.carry_over()
 
-    def inherit(self, legacy: State) -> None:
-        self._dense.inherit(legacy)
+    def inherit(self, carry_over: State) -> None:
+        self._dense.inherit(carry_over)
 
     @property
     def nbytes(self) -> int:

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 
-from beam_robust.sketches.keyed.stable import StableSketch
-from beam_robust.sketches.keyed.stable_law import median_size, share_below
+from beam_robust.sketches.independent.stable import StableSketch
+from beam_robust.sketches.independent.stable_law import median_size, share_below
 from beam_robust.sketches.l_zero import LZeroEst
 
 # The supremum of an explicit function (it is 0.86), which tests/robust/proven evaluates.

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_robust.robust.noise import Noise
+from beam_robust.kernels import Floats, Ints
 from beam_robust.robust.proven.tails import median_copies
-from beam_robust.updates.kernels import Floats, Ints
+from beam_robust.robust.tracking.noise import Noise
 
 ROUNDING = 1e-6  # The part of every tolerance that is left to floating point.
 

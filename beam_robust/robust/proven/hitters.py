@@ -1,4 +1,4 @@
-"""Proven heavy hitters: one sketch proposes names, and each read weighs them with fresh copies."""
+"""Proven heavy hitters: one sketch proposes keys, and each read weighs them with fresh copies."""
 
 from __future__ import annotations
 
@@ -7,20 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.robust.drift import Spill
-from beam_robust.robust.hitters import exact_hitters
-from beam_robust.robust.noise import Noise
+from beam_robust.robust.calibrated.hitters import exact_hitters
 from beam_robust.robust.proven.scalars import ProvenNorm
 from beam_robust.robust.proven.shortlist import Shortlist
-from beam_robust.robust.query import Answer, Query, Sketches, Tracker
-from beam_robust.robust.roster import Roster
+from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.key_dictionary import KeyDictionary
+from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
 from beam_robust.sketches.base import Sketch
-from beam_robust.sketches.keyed.bit_test import KeyedBitTest
-from beam_robust.sketches.keyed.count_sketch import KeyedCountSketch
+from beam_robust.sketches.independent.bit_test import IndependentBitTest
+from beam_robust.sketches.independent.count_sketch import IndependentCountSketch
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.storage import State
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ProvenHitters(Query):
     """`count_error` and `cap` are shares of `threshold` times the norm's upper bound."""
 
     kind = "proven heavy hitters"
-    names_keys = True
+    lists_keys = True
     threshold: float
     norm: ProvenNorm
     count_error: float
@@ -47,14 +47,14 @@ class ProvenHitters(Query):
     def sketches(self, words: int) -> dict[str, Sketch]:
         return {
             **self.norm.sketches(words),
-            "counts": KeyedCountSketch(self.groups * self.group, self.width, salt=8),
-            "bits": KeyedBitTest(self.bit_copies, self.bit_width, words, salt=9),
+            "counts": IndependentCountSketch(self.groups * self.group, self.width, salt=8),
+            "bits": IndependentBitTest(self.bit_copies, self.bit_width, words, salt=9),
         }
 
     def tracker_bytes(self, words: int) -> int:
         shortlist = Shortlist.bytes_for(words, self.listed_keys)
-        roster = Roster.bytes_for(words, self.listed_keys)
-        return self.norm.tracker_bytes(words) + shortlist + roster
+        dictionary = KeyDictionary.bytes_for(words, self.listed_keys)
+        return self.norm.tracker_bytes(words) + shortlist + dictionary
 
     def answer_exactly(self, counts: Counts) -> Answer:
         return exact_hitters(counts, self.norm.p, self.threshold)
@@ -69,18 +69,18 @@ class ProvenHittersTracker(Tracker):
         self._hasher = hasher
         self._norm = query.norm.track(counts, hasher)
         self._shortlist = Shortlist(query.threshold, counts, query.listed_keys)
-        self._roster = Roster(counts.names.shape[1], query.listed_keys, hasher)
-        self._roster.follow(counts)
-        self._turn = 0  # Reads of the keys so far, in earlier dense spells too.
+        self._dictionary = KeyDictionary(counts.encoded.shape[1], query.listed_keys, hasher)
+        self._dictionary.follow(counts)
+        self._turn = 0  # Reads of the keys so far, in earlier dense periods too.
 
     def follow(self, updates: Batch) -> None:
         self._norm.follow(updates)
-        self._roster.follow(updates)
+        self._dictionary.follow(updates)
         self._shortlist.follow(updates)
 
-    def blur(self, spill: Spill) -> None:
-        self._norm.blur(spill)
-        self._shortlist.blur(spill)
+    def widen(self, unlisted: Unlisted) -> None:
+        self._norm.widen(unlisted)
+        self._shortlist.widen(unlisted)
 
     def settled(self) -> bool:
         return self._norm.settled() and self._shortlist.settled(self._norm.answer())
@@ -95,46 +95,48 @@ class ProvenHittersTracker(Tracker):
         norm = self._norm.answer()
         return norm._replace(hitters=self._shortlist.hitters(norm))
 
-    def spellings(self) -> list[Batch]:
-        return [self._shortlist.keys.rows(), self._roster.known.rows()]
+    def original_keys(self) -> list[Batch]:
+        return [self._shortlist.keys.rows(), self._dictionary.known.rows()]
 
     def _read_keys(self, sketches: Sketches) -> None:
         """Only keys that the bit tests are sure to find can pass, so those tests never show."""
         query = self._query
         bar = query.threshold * self._norm.answer().high
         error, cap = math.floor(query.count_error * bar), math.floor(query.cap * bar)
-        names = np.unique(sketches["bits"].candidates(), axis=0)
+        encoded = np.unique(sketches["bits"].candidates(), axis=0)
         start = self._turn % query.groups * query.group
         copies = slice(start, start + query.group)
-        estimates = sketches["counts"].estimates(self._hasher(names), copies)
+        estimates = sketches["counts"].estimates(self._hasher(encoded), copies)
         counts = np.partition(estimates, query.group // 2, axis=1)[:, query.group // 2]
-        spellings = self.spellings()
-        self._shortlist.restart(Batch(names, counts).take(np.abs(counts) + error > cap), error, cap)
-        for spelled in spellings:
-            self._shortlist.keys.spell(spelled)
+        original_keys = self.original_keys()
+        self._shortlist.restart(
+            Batch(encoded, counts).take(np.abs(counts) + error > cap), error, cap
+        )
+        for originals in original_keys:
+            self._shortlist.keys.keep_originals(originals)
         self._turn += 1
 
-    def legacy(self) -> State:
-        return {"norm": self._norm.legacy(), "turn": self._turn}
+    def carry_over(self) -> State:
+        return {"norm": self._norm.carry_over(), "turn": self._turn}
 
-    def inherit(self, legacy: State) -> None:
-        self._norm.inherit(legacy["norm"])
-        self._turn = int(legacy["turn"])
+    def inherit(self, carry_over: State) -> None:
+        self._norm.inherit(carry_over["norm"])
+        self._turn = int(carry_over["turn"])
 
     @property
     def nbytes(self) -> int:
-        return self._norm.nbytes + self._shortlist.nbytes + self._roster.nbytes
+        return self._norm.nbytes + self._shortlist.nbytes + self._dictionary.nbytes
 
     def state(self) -> State:
         return {
             "norm": self._norm.state(),
             "shortlist": self._shortlist.state(),
-            "roster": self._roster.state(),
+            "roster": self._dictionary.state(),
             "turn": self._turn,
         }
 
     def load(self, state: State) -> None:
         self._norm.load(state["norm"])
         self._shortlist.load(state["shortlist"])
-        self._roster.load(state["roster"])
+        self._dictionary.load(state["roster"])
         self._turn = int(state["turn"])

@@ -6,20 +6,20 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from beam_robust.robust.drift import Drift, Spill
-from beam_robust.robust.noise import Noise
+from beam_robust.kernels import Floats
 from beam_robust.robust.proven.constructions import Construction, secret_uniform
-from beam_robust.robust.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.drift import Drift, Unlisted
+from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
 from beam_robust.sketches.base import Sketch
-from beam_robust.sketches.keyed.count_sketch import KeyedCountSketch
-from beam_robust.sketches.keyed.l_zero import KeyedLZero
-from beam_robust.sketches.keyed.stable import StableSketch
+from beam_robust.sketches.independent.count_sketch import IndependentCountSketch
+from beam_robust.sketches.independent.l_zero import IndependentLZero
+from beam_robust.sketches.independent.stable import StableSketch
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.kernels import Floats
 from beam_robust.updates.keyring import Hasher
 from beam_robust.updates.magnitudes import norm, sums
-from beam_robust.updates.storage import State
 
 _ROUNDING = 1e-9  # Covers floating point in the norms of exact counts and of the drift.
 
@@ -64,7 +64,7 @@ class ProvenNorm(ScalarQuery):
 
     def sketches(self, words: int) -> dict[str, Sketch]:
         if self.p == 2:
-            return {"norms": KeyedCountSketch(self.construction.copies, self.width, salt=6)}
+            return {"norms": IndependentCountSketch(self.construction.copies, self.width, salt=6)}
         return {"norms": StableSketch.of(self.construction.copies, self.p, salt=6)}
 
     def estimates(self, sketches: Sketches, copies: slice) -> Floats:
@@ -88,7 +88,9 @@ class ProvenDistinct(ScalarQuery):
     levels: int
 
     def sketches(self, words: int) -> dict[str, Sketch]:
-        return {"cells": KeyedLZero(self.construction.copies, self.levels, self.width, salt=7)}
+        return {
+            "cells": IndependentLZero(self.construction.copies, self.levels, self.width, salt=7)
+        }
 
     def estimates(self, sketches: Sketches, copies: slice) -> Floats:
         values: Floats = sketches["cells"].estimates(copies)
@@ -111,11 +113,11 @@ class ScalarTracker(Tracker):
 
     def __init__(self, query: ScalarQuery, counts: Batch) -> None:
         self._query = query
-        self._drift = Drift(counts.names.shape[1], query.drift_p)
-        self._value = query.answer_exactly(Counts.of(counts.unspelled())).value
+        self._drift = Drift(counts.encoded.shape[1], query.drift_p)
+        self._value = query.answer_exactly(Counts.of(counts.without_originals())).value
         self._margin = _ROUNDING
         self._total, self._mass, _ = sums(counts.deltas)
-        self._turn = 0  # Reads so far, in earlier dense spells too.
+        self._turn = 0  # Reads so far, in earlier dense periods too.
 
     def follow(self, updates: Batch) -> None:
         total, mass, _ = sums(updates.deltas)
@@ -123,10 +125,10 @@ class ScalarTracker(Tracker):
         self._mass += mass
         self._drift.add(updates)
 
-    def blur(self, spill: Spill) -> None:
-        self._total += spill.total
-        self._mass += spill.mass
-        self._drift.blur(spill)
+    def widen(self, unlisted: Unlisted) -> None:
+        self._total += unlisted.total
+        self._mass += unlisted.mass
+        self._drift.widen(unlisted)
 
     def settled(self) -> bool:
         answer, error = self.answer(), self._query.error
@@ -149,11 +151,11 @@ class ScalarTracker(Tracker):
         value = min(max(self._value, low, high * (1 - query.error)), high, low * (1 + query.error))
         return Answer(value, low, high, [])
 
-    def legacy(self) -> State:
+    def carry_over(self) -> State:
         return {"turn": self._turn}
 
-    def inherit(self, legacy: State) -> None:
-        self._turn = int(legacy["turn"])
+    def inherit(self, carry_over: State) -> None:
+        self._turn = int(carry_over["turn"])
 
     @property
     def nbytes(self) -> int:

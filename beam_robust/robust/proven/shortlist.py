@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from beam_robust.robust.drift import Drift, Spill
-from beam_robust.robust.listing import heavy_from, list_hitters
-from beam_robust.robust.query import Answer
 from beam_robust.robust.report import Hitter
+from beam_robust.robust.tracking.drift import Drift, Unlisted
+from beam_robust.robust.tracking.listing import heavy_from, list_hitters
+from beam_robust.robust.tracking.query import Answer
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.magnitudes import largest
-from beam_robust.updates.storage import State
 
 
 class Shortlist:
@@ -20,7 +20,7 @@ class Shortlist:
     def __init__(self, threshold: float, counts: Batch, size: int) -> None:
         """Start from the true counts, of which about `size` are listed."""
         self._threshold = threshold
-        self._drift = Drift(counts.names.shape[1], p=1)
+        self._drift = Drift(counts.encoded.shape[1], p=1)
         sizes = np.abs(counts.deltas)
         top = largest(sizes, size)
         self.restart(counts.take(top), 0, int(np.delete(sizes, top).max(initial=0)))
@@ -37,9 +37,9 @@ class Shortlist:
     def follow(self, updates: Batch) -> None:
         self._drift.add(self.keys.follow(updates))
 
-    def blur(self, spill: Spill) -> None:
-        self._error += spill.peak
-        self._drift.blur(spill)
+    def widen(self, unlisted: Unlisted) -> None:
+        self._error += unlisted.peak
+        self._drift.widen(unlisted)
 
     def settled(self, norm: Answer) -> bool:
         """Whether every key that may be heavy is listed, and surely at least half heavy."""

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from beam_robust.kernels import Ints, kernel
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.universe import integer_keys
-from beam_robust.updates.kernels import Ints, kernel
 from beam_robust.updates.keyring import Hashed
 
 _SCAN = 16384  # Keys at a time: their sums stay in the L2 cache.
@@ -60,11 +60,11 @@ class CrPrecis(Sketch):
         return (2 * meetings * math.floor(l1_norm) + self.rows) // (2 * self.rows)
 
     def _update(self, updates: Hashed) -> None:
-        keys = integer_keys(updates.names, self.universe)
+        keys = integer_keys(updates.encoded, self.universe)
         _scatter(self.counters, self.primes, keys, updates.deltas)
 
     def estimate(self, keys: Hashed) -> Ints:
-        return _means(self.counters, self.primes, integer_keys(keys.names, self.universe))
+        return _means(self.counters, self.primes, integer_keys(keys.encoded, self.universe))
 
     def heavy(self, size: int) -> tuple[Ints, Ints]:
         """The keys whose estimate is at least this large, and their estimates. Scans all keys."""

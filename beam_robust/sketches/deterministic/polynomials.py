@@ -6,8 +6,8 @@ import itertools
 
 import numpy as np
 
+from beam_robust.kernels import Ints, kernel
 from beam_robust.sketches.field import PRIME, from_count, inverse, plus, times
-from beam_robust.updates.kernels import Ints, kernel
 
 
 @kernel

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.kernels import Ints, kernel
 from beam_robust.sketches import field
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.polynomials import distinct_roots, shortest_recurrence
 from beam_robust.sketches.deterministic.universe import integer_keys
-from beam_robust.updates.kernels import Ints, kernel
 from beam_robust.updates.keyring import Hashed
 
 UNIVERSE = 2**60
@@ -41,7 +41,7 @@ class PowerSums(Sketch):
         return (2 * self.capacity,)
 
     def _update(self, updates: Hashed) -> None:
-        _scatter(self.counters, integer_keys(updates.names, UNIVERSE) + 1, updates.deltas)
+        _scatter(self.counters, integer_keys(updates.encoded, UNIVERSE) + 1, updates.deltas)
 
     def _add(self, counters: Ints) -> None:
         field.add_into(self.counters, counters)

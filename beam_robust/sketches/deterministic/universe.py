@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from beam_robust.kernels import Ints, Words, u64
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.kernels import Ints, Words, u64
+from beam_robust.updates.encoded import encode_integers
 from beam_robust.updates.keys import show
-from beam_robust.updates.names import name_integers
 
 
-def integer_keys(names: Words, universe: int) -> Ints:
+def integer_keys(encoded: Words, universe: int) -> Ints:
     """The keys with these names. Raises unless all are in ``range(universe)``."""
-    keys = (((names[:, 0] >> u64(8)) | (names[:, 1] << u64(56))) >> u64(1)).astype(np.int64)
-    foreign = (keys >= universe) | (name_integers(keys, names.shape[1]) != names).any(axis=1)
+    keys = (((encoded[:, 0] >> u64(8)) | (encoded[:, 1] << u64(56))) >> u64(1)).astype(np.int64)
+    foreign = (keys >= universe) | (encode_integers(keys, encoded.shape[1]) != encoded).any(axis=1)
     if foreign.any():
-        key = Batch(names, keys).take([foreign.argmax()]).keys()[0]
+        key = Batch(encoded, keys).take([foreign.argmax()]).keys()[0]
         raise ValueError(
             f"key {show(key)} is not an integer from 0 to {universe - 1:,}; "
             "a deterministic sketch needs its keys numbered"

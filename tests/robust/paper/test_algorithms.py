@@ -4,9 +4,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse, plans, schedule
 from beam_robust.robust.paper.plans import plan_algorithm_2
-from beam_robust.robust.partial import Partial
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
@@ -138,15 +138,15 @@ def test_a_key_outside_the_universe_is_refused_at_once():
 )
 def test_a_summary_that_dethh_cannot_take_changes_nothing(keys, dense, cause):
     monitor, keyring = Algorithm2(1000, 0.5, universe=100, secret=b"paper"), Keyring(b"paper")
-    plan, partial = plan_algorithm_2(1000, 0.5, 1, universe=100), Partial()
-    partial.add(make_batch(keys, None, keyring), plan, keyring)
+    plan, accumulator = plan_algorithm_2(1000, 0.5, 1, universe=100), Accumulator()
+    accumulator.add(make_batch(keys, None, keyring), plan, keyring)
     if dense:
-        partial.make_dense(plan, keyring)
+        accumulator.make_dense(plan, keyring)
     monitor.update(7)
     monitor.report()
     before = monitor.to_bytes()
     with pytest.raises(ValueError, match=cause):
-        monitor.fold(partial.to_summary(plan))
+        monitor.fold(accumulator.to_summary(plan))
     assert monitor.to_bytes() == before
 
 

@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from beam_robust.robust.noise import Noise
 from beam_robust.robust.proven import chances, constructions, tails
+from beam_robust.robust.tracking.noise import Noise
 
 
 def binomial_majority(copies, chance):

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import beam_robust as br
-from beam_robust.robust import planner
-from beam_robust.robust.engine import Engine
-from beam_robust.robust.partial import Partial
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.engine.engine import Engine
+from beam_robust.robust.planning import planner
 from beam_robust.robust.proven.constructions import Construction
 from beam_robust.sketches import peeling
 from beam_robust.sketches.count_sketch import CountSketch
-from beam_robust.sketches.keyed.count_sketch import KeyedCountSketch
-from beam_robust.sketches.keyed.invertible_bloom import KeyedBloomTable
+from beam_robust.sketches.independent.count_sketch import IndependentCountSketch
+from beam_robust.sketches.independent.invertible_bloom import IndependentBloomTable
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 from tests.truth import assert_hitter_promises, assert_norm_promises
@@ -105,13 +105,17 @@ def test_a_long_key_keeps_its_name_through_a_read():
 
 
 def test_the_ranking_of_long_keys_shares_no_hash_with_the_tables(monkeypatch):
-    seen = {KeyedCountSketch: set(), CountSketch: set()}
+    seen = {IndependentCountSketch: set(), CountSketch: set()}
     for kind, hashes in seen.items():
         monkeypatch.setattr(kind, "_update", lambda _, u, to=hashes: to.update(u.hashes.flat))
     monitor = MAKERS["hitters"]()
     monitor.update_many([f"a key of well over fifteen bytes, {n}" for n in range(30)])
     monitor.report()
-    assert len(seen[CountSketch] - seen[KeyedCountSketch]) == len(seen[KeyedCountSketch]) == 60
+    assert (
+        len(seen[CountSketch] - seen[IndependentCountSketch])
+        == len(seen[IndependentCountSketch])
+        == 60
+    )
 
 
 @pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
@@ -134,15 +138,21 @@ def test_the_read_after_the_budget_is_exhausted():
 
 def test_no_copies_are_read_twice_across_dense_spells(monkeypatch):
     turns, starts = [], []
-    rows, estimates = Construction.rows, KeyedCountSketch.estimates
+    rows, estimates = Construction.rows, IndependentCountSketch.estimates
     monkeypatch.setattr(Construction, "rows", lambda c, turn: turns.append(turn) or rows(c, turn))
     monkeypatch.setattr(
-        KeyedCountSketch, "estimates", lambda s, k, c: starts.append(c.start) or estimates(s, k, c)
+        IndependentCountSketch,
+        "estimates",
+        lambda s, k, c: starts.append(c.start) or estimates(s, k, c),
     )
     monitor = MAKERS["hitters"]()
-    spell = [(range(100), [1] * 100), (["big"], [500]), ([*range(100), "big"], [-1] * 100 + [-500])]
+    period = [
+        (range(100), [1] * 100),
+        (["big"], [500]),
+        ([*range(100), "big"], [-1] * 100 + [-500]),
+    ]
     for _ in range(3):
-        labels = [report.guarantee for report, _ in play(monitor, spell)]
+        labels = [report.guarantee for report, _ in play(monitor, period)]
         assert labels == ["proven", "proven", "exact"]
         monitor = br.RobustHeavyHitters.from_bytes(monitor.to_bytes(), b"proven")
     assert turns == [0, 1, 2]
@@ -152,10 +162,10 @@ def test_no_copies_are_read_twice_across_dense_spells(monkeypatch):
 def test_updates_that_arrive_as_tables_are_accounted_for():
     plan = planner.plan_heavy_hitters(0.6, 2, budget=4, guarantee="proven", exact_keys=20)
     keyring, counts = Keyring(b"s"), np.r_[5000, np.full(9000, 3)]
-    engine, partial = Engine(plan, keyring), Partial()
-    partial.add(make_batch(np.arange(len(counts)), counts, keyring), plan, keyring)
-    partial.make_dense(plan, keyring)
-    engine.fold(partial)
+    engine, accumulator = Engine(plan, keyring), Accumulator()
+    accumulator.add(make_batch(np.arange(len(counts)), counts, keyring), plan, keyring)
+    accumulator.make_dense(plan, keyring)
+    engine.fold(accumulator)
     assert_hitter_promises(engine.report(), dict(enumerate(counts.tolist())), 2, 0.6)
     assert engine.report().guarantee == "proven"
 
@@ -194,7 +204,7 @@ def test_sparse_recovery_needs_no_more_to_be_proven():
 def test_the_switch_fails_no_more_often_than_the_theorem_says(exact_keys):
     plan = planner.plan_norm(budget=1, guarantee="proven", exact_keys=exact_keys, max_memory=2**40)
     table = plan.sketches()["recovery"]
-    assert isinstance(table, KeyedBloomTable)
+    assert isinstance(table, IndependentBloomTable)
     stuck = math.exp(peeling.log_failure(table.capacity, table.parts, table.width))
     false_checksums = ((table.parts + 1) * table.parts * table.width + 1) * 2.0**-60
     assert stuck + 2.0**-45 + false_checksums <= 2.0**-40 * (1 + exact_keys / 2**16)

@@ -1,0 +1,1 @@
+"""Plans whose sizes come from attack runs: the label `calibrated`."""

@@ -1,0 +1,1 @@
+"""Plans that feedback cannot steer, and so need no budget."""

@@ -1,0 +1,1 @@
+"""The one engine: exact counts while they fit, sketches beyond, and the budget of reads."""

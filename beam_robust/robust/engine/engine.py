@@ -1,0 +1,201 @@
+"""The one engine behind the monitors, the Beam transforms and the attacks: fold, then report."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.engine.budget import Budget
+from beam_robust.robust.engine.dense import Dense
+from beam_robust.robust.planning import planner  # noqa: F401  Defines every query that state can name.
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.report import Guarantee, Report
+from beam_robust.robust.tracking.query import Answer
+from beam_robust.storage import (
+    State,
+    StoredStateError,
+    array_bytes,
+    pack,
+    unpack,
+    well_formed,
+)
+from beam_robust.updates.batch import Batch
+from beam_robust.updates.counts import Counts
+from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
+
+
+class Engine:
+    """Exact counts while the live keys fit, sketches beyond, and exact again when they shrink.
+
+    Reports are a function of the secret, the scope and the net updates of each fold.
+    """
+
+    def __init__(self, plan: Plan, keyring: Keyring, scope: bytes = b"") -> None:
+        self.plan = plan
+        self.scope = scope
+        self.switches = 0
+        self._keyring = keyring
+        self._hasher = keyring.hasher(scope)
+        self._noise_seed = keyring.derive(b"noise", scope)
+        self._budget = Budget(plan.budget)
+        self._regime: Counts | Dense = Counts(plan.words)
+        self._carry_over: State = {}  # From the last dense period.
+        self._total = 0
+        self._load = 0  # A public bound on the counts, which keeps every counter from wrapping.
+        self._last: tuple[Answer, Guarantee] | None = None
+
+    def fold(self, accumulator: Accumulator) -> None:
+        """Add one tick's updates, all or none."""
+        accumulator.check(self.plan, self._keyring, self.scope)
+        if accumulator.mass > NETTING_LIMIT:
+            raise over_limit(accumulator.mass)
+        listed = accumulator.listed(self.plan.words)
+        if accumulator.is_dense:
+            load = self._load + accumulator.unlisted.mass + sums(listed.deltas).mass
+            if load > COUNT_LIMIT:
+                raise over_limit(load)
+            self._dense().merge(accumulator.sketches, accumulator.unlisted)
+            self._total += accumulator.unlisted.total
+            self._load += accumulator.unlisted.mass
+            self._last = None
+        self.add(listed)
+
+    def add(self, updates: Batch, more: bool = False) -> None:
+        """Add net updates (each key once, and no zeros), all or none.
+
+        `more` says that others follow at once, and then `catch_up`. It changes only the speed.
+        """
+        if not len(updates):
+            return
+        total, mass, _ = sums(updates.deltas)
+        self._load = self._load + mass if mass <= self.room else self.load_after(updates)
+        self._total += total
+        self._last = None
+        if not self.plan.query.lists_keys:
+            updates = updates.without_originals()
+        if isinstance(self._regime, Dense):
+            self._regime.add(updates, more)
+        elif not self._regime.live and len(updates) > self.plan.exact_keys:
+            self._go_dense(updates)  # These are the counts: skip the table.
+        else:
+            self._regime.add(updates)
+            self._regime = self._regime.compacted()
+            if self._regime.live > self.plan.exact_keys:
+                self._dense()
+
+    def catch_up(self) -> None:
+        if isinstance(self._regime, Dense):
+            self._regime.catch_up()
+
+    def report(self, time: float | None = None) -> Report:
+        """Asking again with no net update reveals nothing new and spends nothing."""
+        if self._last is None:
+            self._last = self._answer()
+        (value, low, high, hitters), guarantee = self._last
+        hitters = None if hitters is None else hitters.copy()
+        return Report(time, value, low, high, hitters, self._total, self._budget.left, guarantee)
+
+    def _answer(self) -> tuple[Answer, Guarantee]:
+        """Answer from public facts when they suffice; otherwise spend one read."""
+        if isinstance(self._regime, Dense) and (counts := self._regime.exact_counts()) is not None:
+            self._carry_over = self._regime.tracker.carry_over()
+            self._switch(counts)
+        if isinstance(self._regime, Counts):
+            return self.plan.query.answer_exactly(self._regime), "exact"
+        tracker = self._regime.tracker
+        if not tracker.settled():
+            self._budget.spend()
+            self._regime.read(self._noise_seed)
+            self._budget.forfeited |= tracker.is_over_limit()
+        # The total stays within the limit too, so that it fits the int64 of any sink.
+        self._load = int(min(self._load, max(tracker.largest_count(), abs(self._total))))
+        answer = tracker.answer()
+        promised = answer.hitters is not None and not self._budget.exhausted
+        return answer, self.plan.guarantee if promised else "exhausted"
+
+    @property
+    def room(self) -> int:
+        """Updates of this much mass are sure to be accepted."""
+        return COUNT_LIMIT - self._load
+
+    def load_after(self, updates: Batch) -> int:
+        """The bound on the counts after these net updates. Raises if it would pass the limit."""
+        load = self._load + sums(updates.deltas).mass
+        if isinstance(self._regime, Counts):
+            rows = self._regime.locate(updates.encoded)
+            before = np.append(self._regime.values, 0)[rows]
+            load = sums(self._regime.values).mass - sums(before).mass
+            load += sums(before + updates.deltas).mass
+        if load > COUNT_LIMIT:
+            raise over_limit(load)
+        return load
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self._regime, Dense)
+
+    @property
+    def reads(self) -> int:
+        return self._budget.reads
+
+    @property
+    def nbytes(self) -> int:
+        return self._regime.nbytes + array_bytes(self._carry_over)
+
+    def _dense(self) -> Dense:
+        if isinstance(self._regime, Counts):
+            self._go_dense(self._regime.net())
+        assert isinstance(self._regime, Dense)
+        return self._regime
+
+    def _go_dense(self, counts: Batch) -> None:
+        dense = Dense(self.plan, counts, self._hasher)
+        if self._carry_over:
+            dense.tracker.inherit(self._carry_over)
+        self._carry_over = {}
+        self._switch(dense)
+
+    def _switch(self, regime: Counts | Dense) -> None:
+        self._regime = regime
+        self.switches += 1
+
+    def state(self) -> State:
+        if isinstance(self._regime, Dense):
+            regime = {"dense": self._regime.state()}
+        else:
+            regime = {"exact": self._regime.net().state(), "legacy": self._carry_over}
+        return {
+            "secret": self._keyring.check,
+            "plan": self.plan.state(),
+            "scope": self.scope,
+            "reads": self.reads,
+            "switches": self.switches,
+            "total": self._total,
+            "load": self._load,
+            "forfeited": self._budget.forfeited,
+            **regime,
+        }
+
+    @classmethod
+    def restore(cls, state: State, keyring: Keyring) -> Engine:
+        if state["secret"] != keyring.check:
+            raise StoredStateError("the stored state was made under a different secret")
+        engine = cls(Plan.restore(state["plan"]), keyring, state["scope"])
+        engine._budget.reads, engine.switches = int(state["reads"]), int(state["switches"])
+        engine._total, engine._load = int(state["total"]), int(state["load"])
+        engine._budget.forfeited = bool(state["forfeited"])
+        if "dense" in state:
+            engine._regime = Dense.restore(engine.plan, state["dense"], engine._hasher)
+        else:
+            engine._regime = Counts.of(Batch.restore(state["exact"], engine.plan.words))
+            engine._carry_over = dict(state["legacy"])
+        return engine
+
+    def to_bytes(self) -> bytes:
+        return pack("engine", self.state())
+
+    @classmethod
+    def from_bytes(cls, data: bytes, keyring: Keyring) -> Engine:
+        with well_formed():
+            return cls.restore(unpack("engine", data), keyring)

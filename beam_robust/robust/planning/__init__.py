@@ -1,0 +1,1 @@
+"""From a user's options to a plan: every size that an engine needs."""

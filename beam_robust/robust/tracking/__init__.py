@@ -1,0 +1,1 @@
+"""What is public between reads of a sketch: the head, the drift, noise and bounds."""
