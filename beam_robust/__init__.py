@@ -28,10 +28,12 @@ if TYPE_CHECKING:
     from beam_robust.transforms.summary import SummaryCombineFn as SummaryCombineFn
     from beam_robust.updates.encoding import fingerprint as fingerprint
     from beam_robust.updates.keys import Fingerprint as Fingerprint
+    from beam_robust.warning import BeamRobustWarning as BeamRobustWarning
 
 _HOMES = {
     "ARROW_SCHEMA": "transforms.rows",
     "BIGQUERY_SCHEMA": "transforms.rows",
+    "BeamRobustWarning": "warning",
     "DistinctCount": "transforms.queries",
     "EnvSecret": "transforms.secrets",
     "FileSecret": "transforms.secrets",

@@ -12,8 +12,8 @@ import pyarrow as pa
 from beam_robust.kernels import Floats, Ints, inline, kernel
 from beam_robust.robust.planning.options import real
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoded import DEFAULT_KEY_BYTES, key_words
 from beam_robust.updates.encoding import make_batch
+from beam_robust.updates.fixed_width import DEFAULT_KEY_BYTES, key_words
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.magnitudes import COUNT_LIMIT, over_limit, sums
 

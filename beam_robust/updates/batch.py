@@ -9,7 +9,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Octets, Words, kernel, u64
 from beam_robust.storage import State, checked, pack, require, unpack, well_formed
-from beam_robust.updates.encoded import SPAN_BITS, SPAN_LENGTH, key_of
+from beam_robust.updates.fixed_width import SPAN_BITS, SPAN_LENGTH, key_of
 from beam_robust.updates.keys import Key
 from beam_robust.updates.siphash import hash_rows
 

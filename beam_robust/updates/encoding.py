@@ -13,7 +13,7 @@ import pyarrow as pa
 from beam_robust.kernels import Ints, Octets
 from beam_robust.updates.batch import NO_TEXT, Batch, read_only
 from beam_robust.updates.deltas import check_delta, delta_array
-from beam_robust.updates.encoded import (
+from beam_robust.updates.fixed_width import (
     DEFAULT_KEY_BYTES,
     encode_integers,
     encode_payloads,

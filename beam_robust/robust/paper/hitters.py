@@ -13,7 +13,7 @@ from beam_robust.robust.tracking.query import Answer
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.encoded import encode_integers
+from beam_robust.updates.fixed_width import encode_integers
 from beam_robust.updates.keyring import Hasher
 
 # Shares of `threshold` times the norm's upper bound, whose lower bound is at least 0.739 of it.

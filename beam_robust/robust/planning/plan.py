@@ -11,7 +11,7 @@ from beam_robust.sketches.independent.invertible_bloom import IndependentBloomTa
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.storage import State, require
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoded import key_words
+from beam_robust.updates.fixed_width import key_words
 
 _WIDE_TABLES = 16 << 20  # Tables that outgrow the cache reward longer batches.
 

@@ -15,7 +15,7 @@ from beam_robust.robust.proven import sizing
 from beam_robust.robust.report import Guarantee
 from beam_robust.robust.tracking.query import Query
 from beam_robust.sketches.peeling import table_shape
-from beam_robust.updates.encoded import DEFAULT_KEY_BYTES, key_words
+from beam_robust.updates.fixed_width import DEFAULT_KEY_BYTES, key_words
 from beam_robust.updates.keys import show
 
 DEFAULT_BUDGET = 10_000

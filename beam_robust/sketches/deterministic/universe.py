@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Words, u64
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.encoded import encode_integers
+from beam_robust.updates.fixed_width import encode_integers
 from beam_robust.updates.keys import show
 
 
