@@ -16,13 +16,13 @@ from apache_beam.utils.secret import Secret
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.planner import DEFAULT_BUDGET
 from beam_robust.robust.report import Report
-from beam_robust.transforms.bounded import fold_bounded
-from beam_robust.transforms.gather import Gather, GatherSliding
+from beam_robust.transforms.bounded import report_bounded
+from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.messages import REFUSED, Piece, Rejected, Scope, decode_stream
-from beam_robust.transforms.schedule import MICROS, Schedule, tick_length
+from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
+from beam_robust.transforms.schedule import MICROS, TickSchedule, tick_length
 from beam_robust.transforms.secrets import as_secret, check_secret
-from beam_robust.transforms.unbounded import fold_unbounded
+from beam_robust.transforms.streaming.apply_in_order import report_unbounded
 from beam_robust.updates.keys import show
 
 # Runners combine bounded input on each worker before the shuffle, which is parallel already, and
@@ -40,7 +40,7 @@ class Outputs(NamedTuple):
     refused: beam.PCollection
 
 
-class Query(beam.PTransform):
+class QueryTransform(beam.PTransform):
     keyed: ClassVar[bool]
 
     def __init__(
@@ -82,11 +82,13 @@ class Query(beam.PTransform):
     def expand(self, updates: beam.PCollection) -> Any:
         job = self._make_job(updates)
         sliding = isinstance(updates.windowing.windowfn, SlidingWindows)
-        gather = beam.ParDo(GatherSliding(job) if sliding else Gather(job)).with_output_types(Piece)
+        gather = beam.ParDo(
+            BatchSlidingUpdates(job) if sliding else BatchUpdates(job)
+        ).with_output_types(TickBatch)
         gathered = updates | "Gather" >> gather.with_outputs(REFUSED, main="pieces")
         # A scope names its window, so the stages between need none of their own.
         pieces = gathered.pieces | "LeaveWindows" >> beam.WindowInto(GlobalWindows())
-        fold = fold_bounded if updates.is_bounded else fold_unbounded
+        fold = report_bounded if updates.is_bounded else report_unbounded
         folded, late, refused = fold(pieces, job)
 
         windowing = updates.windowing
@@ -108,7 +110,7 @@ class Query(beam.PTransform):
             raise ValueError(
                 "DaskRunner has no state and merges windows silently; use another runner"
             )
-        schedule = Schedule.of(updates.windowing, self._every, updates.is_bounded)
+        schedule = TickSchedule.of(updates.windowing, self._every, updates.is_bounded)
         if not updates.is_bounded and schedule.size is None:
             if self._every is None:
                 raise ValueError(

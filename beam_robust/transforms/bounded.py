@@ -13,39 +13,39 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
+from beam_robust.transforms.apply import ApplyTicks
 from beam_robust.transforms.combine import UpdatesCombineFn
-from beam_robust.transforms.fold import Fold
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.messages import REFUSED, Piece, Scope
-from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, Schedule
+from beam_robust.transforms.messages import REFUSED, Scope, TickBatch
+from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
 
 _Address = tuple[bytes, int, int]
 _Tick = tuple[bytes, tuple[int, bytes]]
 
 
-def fold_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
+def report_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones."""
     ticks = (
         pieces
-        | "Address" >> beam.Map(_address).with_output_types(tuple[_Address, Piece])
+        | "Address" >> beam.Map(_address).with_output_types(tuple[_Address, TickBatch])
         | "Combine"
         >> beam.CombinePerKey(UpdatesCombineFn(job.plan, job.secret)).with_output_types(
             tuple[_Address, bytes]
         )
         | "ByScope" >> beam.Map(_by_scope).with_output_types(_Tick)
     )
-    if not job.keyed and job.schedule == Schedule():
+    if not job.keyed and job.schedule == TickSchedule():
         # Like Beam's own global combiners, answer even when there is no input.
         scope = Scope(b"", GLOBAL).to_bytes()
         nothing = beam.Create([(scope, (END_OF_TIME, Accumulator(scope).to_bytes()))])
         ticks = (ticks, pieces.pipeline | "Nothing" >> nothing.with_output_types(_Tick))
         ticks |= beam.Flatten()
-    fold = beam.ParDo(_FoldSorted(job)).with_output_types(tuple[bytes, Report])
+    fold = beam.ParDo(_ApplySorted(job)).with_output_types(tuple[bytes, Report])
     folded = ticks | beam.GroupByKey() | "Fold" >> fold.with_outputs(REFUSED, main="reports")
     return folded.reports, None, folded[REFUSED]
 
 
-def _address(piece: Piece) -> tuple[_Address, Piece]:
+def _address(piece: TickBatch) -> tuple[_Address, TickBatch]:
     return (piece.scope, piece.tick, piece.shard), piece
 
 
@@ -54,7 +54,7 @@ def _by_scope(combined: tuple[_Address, bytes]) -> _Tick:
     return scope, (tick, accumulator)
 
 
-class _FoldSorted(Fold):
+class _ApplySorted(ApplyTicks):
     def process(self, element: tuple[bytes, Iterable[tuple[int, bytes]]]) -> Iterator[Any]:
         scope, ticks = element
         engine = Engine(self.job.plan, self.keyring, scope)

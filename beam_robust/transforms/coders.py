@@ -11,34 +11,34 @@ from apache_beam import coders
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.report import Hitter, Report
 from beam_robust.storage import pack, unpack
-from beam_robust.transforms.messages import Piece
+from beam_robust.transforms.messages import TickBatch
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
 
 _FINGERPRINT = 0  # The kind that no key has.
 
 
-class PieceCoder(coders.Coder):
+class TickBatchCoder(coders.Coder):
     _HEADER = struct.Struct("<qqH")
 
-    def encode(self, value: Piece) -> bytes:
+    def encode(self, value: TickBatch) -> bytes:
         header = self._HEADER.pack(value.tick, value.shard, len(value.scope))
         return header + value.scope + value.batch.to_bytes()
 
-    def decode(self, encoded: bytes) -> Piece:
+    def decode(self, encoded: bytes) -> TickBatch:
         tick, shard, size = self._HEADER.unpack_from(encoded)
         start = self._HEADER.size
         batch = Batch.from_bytes(encoded[start + size :])
-        return Piece(encoded[start : start + size], tick, shard, batch)
+        return TickBatch(encoded[start : start + size], tick, shard, batch)
 
-    def estimate_size(self, value: Piece) -> int:
+    def estimate_size(self, value: TickBatch) -> int:
         return value.batch.encoded.nbytes + value.batch.deltas.nbytes
 
     def to_type_hint(self) -> type:
-        return Piece
+        return TickBatch
 
 
-class PartialCoder(coders.Coder):
+class AccumulatorCoder(coders.Coder):
     """For accumulators, which are None until their first input."""
 
     def encode(self, value: Accumulator | None) -> bytes:
@@ -87,5 +87,5 @@ def _read_key(kind: int, text: str) -> Key:
     return Fingerprint(text) if kind == _FINGERPRINT else decode_key(kind, bytes.fromhex(text))
 
 
-coders.registry.register_coder(Piece, PieceCoder)
+coders.registry.register_coder(TickBatch, TickBatchCoder)
 coders.registry.register_coder(Report, ReportCoder)

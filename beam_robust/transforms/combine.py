@@ -9,13 +9,13 @@ from apache_beam.utils.secret import Secret
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.coders import PartialCoder
-from beam_robust.transforms.messages import Piece
+from beam_robust.transforms.coders import AccumulatorCoder
+from beam_robust.transforms.messages import TickBatch
 from beam_robust.transforms.secrets import open_keyring
 
 
 class UpdatesCombineFn(beam.CombineFn):
-    """Sums the `Piece`s of one scope into a stored `Accumulator`.
+    """Sums the `TickBatch` elements of one scope into a stored `Accumulator`.
 
     An accumulator is None, then a list of net updates, and the dense tables only once the list
     would outgrow them. It releases no estimate, so a runner may combine in any order, and twice.
@@ -32,7 +32,7 @@ class UpdatesCombineFn(beam.CombineFn):
     def create_accumulator(self) -> Accumulator | None:
         return None
 
-    def add_input(self, accumulator: Accumulator | None, piece: Piece) -> Accumulator:
+    def add_input(self, accumulator: Accumulator | None, piece: TickBatch) -> Accumulator:
         if accumulator is None:
             accumulator = Accumulator(piece.scope)
         accumulator.add(piece.batch, self._plan, self._keyring)
@@ -52,5 +52,5 @@ class UpdatesCombineFn(beam.CombineFn):
     def extract_output(self, accumulator: Accumulator | None) -> bytes:
         return (Accumulator(b"") if accumulator is None else accumulator).to_bytes()
 
-    def get_accumulator_coder(self) -> PartialCoder:
-        return PartialCoder()
+    def get_accumulator_coder(self) -> AccumulatorCoder:
+        return AccumulatorCoder()

@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.utils.secret import Secret
 
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.schedule import Schedule
+from beam_robust.transforms.schedule import TickSchedule
 from beam_robust.transforms.secrets import open_keyring
 
 
@@ -17,7 +17,7 @@ from beam_robust.transforms.secrets import open_keyring
 class Job:
     plan: Plan
     settings: dict[str, Any]  # What the user asked for. An updated job must ask for the same.
-    schedule: Schedule
+    schedule: TickSchedule
     secret: Secret = field(repr=False)
     shards: int
     keyed: bool

@@ -44,7 +44,7 @@ class Scope(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Piece:
+class TickBatch:
     """Some updates of one scope and tick, bound for one shard."""
 
     scope: bytes

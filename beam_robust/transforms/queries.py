@@ -14,7 +14,7 @@ from typing import Any, Literal, TypedDict, Unpack
 from apache_beam.utils.secret import Secret
 
 from beam_robust.robust.planning import planner
-from beam_robust.transforms.base import Query
+from beam_robust.transforms.base import QueryTransform
 
 
 class Options(TypedDict, total=False):
@@ -45,22 +45,22 @@ class Options(TypedDict, total=False):
     shards: int | None
 
 
-class _HeavyHitters(Query):
+class _HeavyHitters(QueryTransform):
     def __init__(self, threshold: float, p: float = 1, **options: Unpack[Options]) -> None:
         super().__init__(planner.plan_heavy_hitters, threshold=threshold, p=p, **options)
 
 
-class _LpNorm(Query):
+class _LpNorm(QueryTransform):
     def __init__(self, p: float = 2, error: float = 0.1, **options: Unpack[Options]) -> None:
         super().__init__(planner.plan_norm, p=p, error=error, **options)
 
 
-class _DistinctCount(Query):
+class _DistinctCount(QueryTransform):
     def __init__(self, error: float = 0.1, **options: Unpack[Options]) -> None:
         super().__init__(planner.plan_distinct, error=error, **options)
 
 
-class _SparseRecover(Query):
+class _SparseRecover(QueryTransform):
     def __init__(self, capacity: int, **options: Unpack[Options]) -> None:
         super().__init__(planner.plan_recovery, capacity=capacity, **options)
 

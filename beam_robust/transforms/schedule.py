@@ -40,7 +40,7 @@ def tick_length(every: object) -> int | None:
 
 
 @dataclass(frozen=True)
-class Schedule:
+class TickSchedule:
     """A collection's windows, cut into ticks. A tick is known by its end.
 
     Ticks count from the start of their window, or from the epoch in the global window. They go on
@@ -54,7 +54,7 @@ class Schedule:
     lateness: int = 0
 
     @classmethod
-    def of(cls, windowing: Any, every: int | None, bounded: bool) -> Schedule:
+    def of(cls, windowing: Any, every: int | None, bounded: bool) -> TickSchedule:
         shape = windowing.windowfn
         if isinstance(shape, windows.GlobalWindows):
             return cls(every=every)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 import beam_robust as br
-from beam_robust.transforms.base import Query
+from beam_robust.transforms.base import QueryTransform
 from benchmarks.speed.timing import check
 from benchmarks.streaming.stages import Stages
 from benchmarks.tables import heading, row
@@ -22,7 +22,7 @@ SPANS = 5
 OPTIONS: dict[str, Any] = {"every": 1, "budget": 10_000}
 
 
-def long_run(title: str, query: Query, p: int, ticks: int) -> None:
+def long_run(title: str, query: QueryTransform, p: int, ticks: int) -> None:
     """A sliding set of keys of count 1, beside one key that holds a tenth of the L1 norm."""
     stages, heavy = Stages(query), LIVE_KEYS // 9
     plan = stages.job.plan

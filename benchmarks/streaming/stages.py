@@ -18,10 +18,10 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.timestamp import Timestamp
 
 from beam_robust import Report
-from beam_robust.transforms.base import Query
-from beam_robust.transforms.collect import Collect, Route
-from beam_robust.transforms.gather import Gather
-from beam_robust.transforms.unbounded import FoldInOrder
+from beam_robust.transforms.base import QueryTransform
+from beam_robust.transforms.input.batching import BatchUpdates
+from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
+from beam_robust.transforms.streaming.preaggregate import PreAggregate, Route
 
 
 @dataclass
@@ -57,7 +57,7 @@ class Cell:
 class Stateful:
     """Calls a DoFn with the cells of a key, and is its one family of timers."""
 
-    def __init__(self, stage: Collect | FoldInOrder, meter: Meter) -> None:
+    def __init__(self, stage: PreAggregate | ApplyInOrder, meter: Meter) -> None:
         stage.setup()
         self._stage, self._meter = stage, meter
         self.cells: dict[Any, dict[str, list[bytes]]] = {}
@@ -97,7 +97,7 @@ class Stateful:
 class Stages:
     """A query in one endless global window."""
 
-    def __init__(self, query: Query) -> None:
+    def __init__(self, query: QueryTransform) -> None:
         pipeline, windowing = (
             Pipeline(BundleBasedDirectRunner(), argv=[]),
             Windowing(GlobalWindows()),
@@ -105,10 +105,10 @@ class Stages:
         self.job = query._make_job(PCollection(pipeline, windowing=windowing, is_bounded=False))
         self.meter = Meter()
         self.now = 0
-        self._gather, self._route = Gather(self.job), Route(self.job)
+        self._gather, self._route = BatchUpdates(self.job), Route(self.job)
         self._gather.setup()
-        self.collect = Stateful(Collect(self.job), self.meter)
-        self.fold = Stateful(FoldInOrder(self.job), self.meter)
+        self.collect = Stateful(PreAggregate(self.job), self.meter)
+        self.fold = Stateful(ApplyInOrder(self.job), self.meter)
 
     def tick(self, elements: Iterable[Any]) -> list[Report]:
         """Send one bundle, and move the watermark to the end of its tick."""
@@ -119,7 +119,7 @@ class Stages:
         return [stamped.value[1] for stamped in self.fold.run(parts, self.now)]
 
 
-def _bundle(stage: Gather | Route, elements: Iterable[Any], *arguments: Any) -> list[Any]:
+def _bundle(stage: BatchUpdates | Route, elements: Iterable[Any], *arguments: Any) -> list[Any]:
     stage.start_bundle()
     outputs = [out for element in elements for out in stage.process(element, *arguments) or ()]
     return [windowed.value for windowed in (*outputs, *stage.finish_bundle())]

@@ -19,9 +19,9 @@ from apache_beam.runners.pipeline_utils import validate_pipeline_graph
 from apache_beam.utils.secret import GcpSecret
 
 import beam_robust as br
-from beam_robust.transforms.collect import Collect, Parcel, Part, Route
-from beam_robust.transforms.messages import Piece
-from beam_robust.transforms.unbounded import FoldInOrder
+from beam_robust.transforms.messages import TickBatch
+from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
+from beam_robust.transforms.streaming.preaggregate import Parcel, Part, PreAggregate, Route
 from benchmarks.streaming.stages import Cell, Stages
 from pipelines import abuse, dataflow_abuse_monitor
 from tests.engines.servers import ROOT
@@ -129,9 +129,9 @@ def encoder(kind):
 @pytest.mark.parametrize("flags", [[], ["--threshold=0.0005"]], ids=["default", "huge tables"])
 def test_no_element_or_state_value_nears_80_mb(monkeypatch, flags):
     sizes = [
-        watch_sizes(monkeypatch, Route, "process", encoder(Piece)),
-        watch_sizes(monkeypatch, Collect, "process", encoder(tuple[int, Parcel])),
-        watch_sizes(monkeypatch, FoldInOrder, "process", encoder(Part)),
+        watch_sizes(monkeypatch, Route, "process", encoder(TickBatch)),
+        watch_sizes(monkeypatch, PreAggregate, "process", encoder(tuple[int, Parcel])),
+        watch_sizes(monkeypatch, ApplyInOrder, "process", encoder(Part)),
         watch_sizes(monkeypatch, Cell, "add", lambda cell, value: cell._spec.coder.encode(value)),
     ]
     abuse.add_arguments(parser := argparse.ArgumentParser())

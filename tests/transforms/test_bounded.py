@@ -228,7 +228,7 @@ def test_a_key_that_is_second_in_every_batch_is_first_overall():
 
 
 def test_tuples_past_one_buffer_are_each_counted_once(monkeypatch):
-    monkeypatch.setattr("beam_robust.transforms.gather.BUFFERED_UPDATES", 16)
+    monkeypatch.setattr("beam_robust.transforms.input.batching.BUFFERED_UPDATES", 16)
     events = small_stream()
     windows = beam.WindowInto(SlidingWindows(20, 5))
     result = run(timed(events), SparseRecover.Globally(10, every=5), windows)

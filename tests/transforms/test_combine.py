@@ -10,7 +10,7 @@ from beam_robust import Fingerprint, Hitter, Report
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import plan_recovery
 from beam_robust.transforms.combine import UpdatesCombineFn
-from beam_robust.transforms.messages import Piece
+from beam_robust.transforms.messages import TickBatch
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 from tests.transforms.harness import SECRET
@@ -24,7 +24,7 @@ COMBINE.setup()
 
 def piece(updates):
     keys, deltas = [key for key, _ in updates], [delta for _, delta in updates]
-    return Piece(b"scope", 5, 1, make_batch(keys, deltas, Keyring(SECRET)))
+    return TickBatch(b"scope", 5, 1, make_batch(keys, deltas, Keyring(SECRET)))
 
 
 def accumulated(updates):
@@ -78,8 +78,8 @@ def test_an_accumulator_survives_its_coder(updates):
 
 def test_an_encoded_slice_leaves_its_parent_behind():
     whole = piece([(f"a rather long key, number {n}", n) for n in range(1000)])
-    coder = coders.registry.get_coder(Piece)
-    encoded = coder.encode(Piece(whole.scope, 5, 1, whole.batch.take(slice(7, 8))))
+    coder = coders.registry.get_coder(TickBatch)
+    encoded = coder.encode(TickBatch(whole.scope, 5, 1, whole.batch.take(slice(7, 8))))
     assert len(encoded) < 500
     assert coder.decode(encoded).batch.keys() == ["a rather long key, number 7"]
 

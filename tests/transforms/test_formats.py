@@ -9,9 +9,9 @@ from apache_beam.transforms.userstate import get_dofn_specs
 
 import beam_robust as br
 from beam_robust.storage import StoredStateError
-from beam_robust.transforms.collect import Collect
-from beam_robust.transforms.messages import Piece, Scope, decode_stream
-from beam_robust.transforms.unbounded import FoldInOrder
+from beam_robust.transforms.messages import Scope, TickBatch, decode_stream
+from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
+from beam_robust.transforms.streaming.preaggregate import PreAggregate
 from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET, counts_of
 
@@ -49,13 +49,13 @@ def test_a_flipped_bit_in_a_cell_is_noticed(stages, name):
 
 
 def test_timers_keep_the_names_that_runners_store(stages):
-    specs = (get_dofn_specs(stage(stages.job))[1] for stage in (Collect, FoldInOrder))
+    specs = (get_dofn_specs(stage(stages.job))[1] for stage in (PreAggregate, ApplyInOrder))
     names = [sorted(spec.name for spec in timers) for timers in specs]
     assert names == [["ts-alarm"], ["ts-alarm", "ts-relay"]]
 
 
 def test_a_stored_piece_opens():
-    piece = coders.registry.get_coder(Piece).decode(bytes.fromhex(SAMPLE["piece"]))
+    piece = coders.registry.get_coder(TickBatch).decode(bytes.fromhex(SAMPLE["piece"]))
     stream, span = Scope.from_bytes(piece.scope)
     assert (decode_stream(stream), span, piece.tick, piece.shard) == ("s", (0, 10**6), 10**6, 3)
     assert (piece.batch.keys(), piece.batch.deltas.tolist()) == (["a", LONG], [1, -2])

@@ -7,18 +7,18 @@ from apache_beam.utils.secret import RawSecret
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import plan_norm
-from beam_robust.transforms import journal
-from beam_robust.transforms.agenda import Agenda
-from beam_robust.transforms.collect import join_partials, split_partial
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.schedule import Schedule
+from beam_robust.transforms.schedule import TickSchedule
+from beam_robust.transforms.streaming import changelog
+from beam_robust.transforms.streaming.event_queue import EventTimeQueue
+from beam_robust.transforms.streaming.preaggregate import join_accumulators, split_accumulator
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 from tests.transforms.harness import SECRET
 from tests.transforms.memory import Bag, Value
 
 PLAN = plan_norm(exact_keys=64, budget=10)
-JOB = Job(PLAN, {"budget": 10}, Schedule(), RawSecret(SECRET), 1, False, False)
+JOB = Job(PLAN, {"budget": 10}, TickSchedule(), RawSecret(SECRET), 1, False, False)
 
 
 def test_an_agenda_gives_back_each_entry_as_soon_as_it_is_due():
@@ -28,10 +28,14 @@ def test_an_agenda_gives_back_each_entry_as_soon_as_it_is_due():
             now + rng.choice([-1, 1, 1]) * rng.randrange(10 ** rng.randrange(6)),
             b"%d" % number,
         )
-        Agenda(10, *cells).add(*entry)
+        EventTimeQueue(10, *cells).add(*entry)
         waiting.append(entry)
         now += rng.randrange(10 ** rng.randrange(4))
-        due = [(time, data) for time, group in Agenda(10, *cells).advance(now) for data in group]
+        due = [
+            (time, data)
+            for time, group in EventTimeQueue(10, *cells).advance(now)
+            for data in group
+        ]
         assert sorted(due) == sorted(entry for entry in waiting if entry[0] <= now)
         assert due == sorted(due, key=lambda entry: entry[0])
         waiting = [entry for entry in waiting if entry[0] > now]
@@ -39,22 +43,26 @@ def test_an_agenda_gives_back_each_entry_as_soon_as_it_is_due():
 
 def test_a_backlog_is_not_rewritten_at_every_tick():
     bags = [Bag() for _ in range(4)]
-    agenda = Agenda(1, Value(), *bags)
+    queue = EventTimeQueue(1, Value(), *bags)
     for time in range(2000):
-        agenda.add(time, b"")
-    assert all(agenda.advance(time) == [(time, [b""])] for time in range(2000))
+        queue.add(time, b"")
+    assert all(queue.advance(time) == [(time, [b""])] for time in range(2000))
     assert sum(bag.added for bag in bags) < 20 * 2000  # One bag would need 1,000 writes each.
 
 
 def test_a_partial_waits_for_its_last_chunk(monkeypatch):
     monkeypatch.setattr("beam_robust.transforms.messages.CHUNK_BYTES", 4)
-    first, *rest = split_partial(b"abcdefghij")
-    assert join_partials(rest + split_partial(b"xy")) == ([b"xy"], rest)
-    assert join_partials([*rest, first]) == ([b"abcdefghij"], [])
+    first, *rest = split_accumulator(b"abcdefghij")
+    assert join_accumulators(rest + split_accumulator(b"xy")) == ([b"xy"], rest)
+    assert join_accumulators([*rest, first]) == ([b"abcdefghij"], [])
 
 
 def tick(cells, keys, delta=1, job=JOB, secret=SECRET):
-    keyring, accumulator, stored = Keyring(secret), Accumulator(b"scope"), journal.Journal(*cells)
+    keyring, accumulator, stored = (
+        Keyring(secret),
+        Accumulator(b"scope"),
+        changelog.Changelog(*cells),
+    )
     accumulator.add(make_batch(keys, [delta] * len(keys), keyring), job.plan, keyring)
     engine = stored.open(job, keyring, b"scope")
     engine.fold(accumulator)
@@ -84,7 +92,7 @@ def test_a_retried_bundle_repeats_its_report(cells):
 
 def test_small_ticks_write_little_and_state_stays_bounded(cells):
     sizes, snapshots = [], cells[1].added
-    for number in range(4 * journal.LOGGED_TICKS):
+    for number in range(4 * changelog.LOGGED_TICKS):
         tick(cells, [number])
         sizes.append(len(stored_bytes(cells)))
     assert 1 <= cells[1].added - snapshots <= 4
@@ -120,7 +128,7 @@ def test_the_cache_evicts_the_engine_that_waited_longest(monkeypatch):
     class Engine:
         nbytes = 10**6
 
-    monkeypatch.setattr(journal, "CACHE_BYTES", 2_500_000)
-    cache = journal.EngineCache()
+    monkeypatch.setattr(changelog, "CACHE_BYTES", 2_500_000)
+    cache = changelog.EngineCache()
     stamps = [cache.put(Engine()) for _ in range(3)]
     assert [cache.take(stamp) is None for stamp in stamps] == [True, False, False]

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pytest
 from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
-from beam_robust.transforms import journal
 from beam_robust.transforms.queries import LpNorm, SparseRecover
+from beam_robust.transforms.streaming import changelog
 from tests.transforms.harness import (
     SECRET,
     Watermark,
@@ -146,7 +146,7 @@ def dense_norm():
 
 def test_a_worker_that_forgets_everything_after_each_tick_gives_the_same_reports(monkeypatch):
     expected = run(timed(growing_stream()), dense_norm()).reports
-    monkeypatch.setattr(journal.cache, "take", lambda stamp: None)
+    monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
     result = run_stream(growing_stream(), dense_norm())
     assert result.reports == expected
     assert result.counters["restores"] == 7
@@ -154,9 +154,9 @@ def test_a_worker_that_forgets_everything_after_each_tick_gives_the_same_reports
 
 def test_values_past_the_chunk_size_travel_in_pieces(monkeypatch):
     expected = run(timed(growing_stream(3)), dense_norm()).reports
-    for module in ("messages", "collect", "journal"):
+    for module in ("messages", "streaming.preaggregate", "streaming.changelog"):
         monkeypatch.setattr(f"beam_robust.transforms.{module}.CHUNK_BYTES", 5000)
-    monkeypatch.setattr(journal.cache, "take", lambda stamp: None)
+    monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
     assert run_stream(growing_stream(3), dense_norm()).reports == expected
 
 
@@ -169,7 +169,7 @@ def test_only_an_open_window_has_state(monkeypatch, windows, left):
     def spy(context):
         commit(context)
         for (key, _, spec), state in context.cached_states.items():
-            if type(context.dofn).__name__ == "FoldInOrder" or spec.name != "clock":
+            if type(context.dofn).__name__ == "ApplyInOrder" or spec.name != "clock":
                 value = state.read()
                 stored[key, spec.name] = value if spec.name in ("clock", "header") else list(value)
 

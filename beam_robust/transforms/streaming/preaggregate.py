@@ -17,11 +17,18 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
-from beam_robust.transforms.agenda import CLOCK, DISTANT, LATER, NEXT, SOON, Agenda
 from beam_robust.transforms.combine import UpdatesCombineFn
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.messages import CHUNK_BYTES, LATE, Piece, Scope, chunks
+from beam_robust.transforms.messages import CHUNK_BYTES, LATE, Scope, TickBatch, chunks
 from beam_robust.transforms.schedule import GLOBAL
+from beam_robust.transforms.streaming.event_queue import (
+    CLOCK,
+    DISTANT,
+    LATER,
+    NEXT,
+    SOON,
+    EventTimeQueue,
+)
 from beam_robust.updates.batch import Batch
 
 Item = tuple[bytes, bytes]  # A scope and a stored batch.
@@ -52,7 +59,7 @@ class Route(beam.DoFn):
         self._nbytes = 0
         self._items = 0
 
-    def process(self, piece: Piece) -> Iterator[Any]:
+    def process(self, piece: TickBatch) -> Iterator[Any]:
         for stored in _store(piece.batch):
             if self._nbytes + len(stored) > CHUNK_BYTES or self._items == _ITEMS_PER_PARCEL:
                 yield from self.finish_bundle()
@@ -84,7 +91,7 @@ def _store(batch: Batch) -> list[bytes]:
     return [stored for half in halves for stored in _store(batch.take(half))]
 
 
-class Collect(beam.DoFn):
+class PreAggregate(beam.DoFn):
     """Holds a shard's updates until their tick ends.
 
     It works in the global window, since runners drop the late data of any other window before a
@@ -111,19 +118,19 @@ class Collect(beam.DoFn):
         distant: Any = DISTANT,
     ) -> Iterator[Any]:
         schedule = self._schedule
-        agenda = Agenda(schedule.step, clock, next_, soon, later, distant)
+        queue = EventTimeQueue(schedule.step, clock, next_, soon, later, distant)
         tick, deadlines, items = element[1]
-        times = {deadline for deadline in deadlines if deadline > agenda.now}
+        times = {deadline for deadline in deadlines if deadline > queue.now}
         for name, stored in items:
             scope = Scope.from_bytes(name)
-            if schedule.expiry(scope.span) <= agenda.now:
+            if schedule.expiry(scope.span) <= queue.now:
                 batch = Batch.from_bytes(stored)
                 metrics.late.inc(len(batch))
                 for update in scope.all_rejected(batch, "its window had closed"):
                     yield TaggedOutput(LATE, update)
                 continue
-            time = tick if tick > agenda.now else schedule.tick_after(scope.span, agenda.now)
-            agenda.add(time, pack("waiting batch", {"scope": name, "batch": stored}))
+            time = tick if tick > queue.now else schedule.tick_after(scope.span, queue.now)
+            queue.add(time, pack("waiting batch", {"scope": name, "batch": stored}))
             times.add(time)
         for time in sorted(times):
             wake(alarm, time)
@@ -139,8 +146,8 @@ class Collect(beam.DoFn):
         later: Any = LATER,
         distant: Any = DISTANT,
     ) -> Iterator[Part]:
-        agenda = Agenda(self._schedule.step, clock, next_, soon, later, distant)
-        for tick, entries in agenda.advance(int(tag)):
+        queue = EventTimeQueue(self._schedule.step, clock, next_, soon, later, distant)
+        for tick, entries in queue.advance(int(tag)):
             batches = defaultdict(list)
             for entry in entries:
                 waiting = unpack("waiting batch", entry)
@@ -148,18 +155,18 @@ class Collect(beam.DoFn):
             for scope, stored in batches.items():
                 summed = self._combine.create_accumulator()
                 for batch in map(Batch.from_bytes, stored):
-                    summed = self._combine.add_input(summed, Piece(scope, tick, shard, batch))
-                for chunk in split_partial(self._combine.extract_output(summed)):
+                    summed = self._combine.add_input(summed, TickBatch(scope, tick, shard, batch))
+                for chunk in split_accumulator(self._combine.extract_output(summed)):
                     yield scope, (tick, chunk)
 
 
-def split_partial(stored: bytes) -> list[bytes]:
+def split_accumulator(stored: bytes) -> list[bytes]:
     parts = chunks(stored)
     label = {"whole": os.urandom(16).hex(), "parts": len(parts)}
     return [pack("chunk", {**label, "index": n, "data": part}) for n, part in enumerate(parts)]
 
 
-def join_partials(entries: list[bytes]) -> tuple[list[bytes], list[bytes]]:
+def join_accumulators(entries: list[bytes]) -> tuple[list[bytes], list[bytes]]:
     """The stored accumulators that are complete, and the chunks of those that are not."""
     groups = defaultdict(list)
     for entry in entries:

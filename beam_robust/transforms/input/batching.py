@@ -15,18 +15,19 @@ from apache_beam.transforms.window import GlobalWindow, IntervalWindow
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_robust.transforms import columns, metrics
+from beam_robust.transforms import metrics
+from beam_robust.transforms.input import columns
+from beam_robust.transforms.input.windowed_batch import WindowedBatch
 from beam_robust.transforms.job import Stage
 from beam_robust.transforms.messages import (
     CHUNK_BYTES,
     REFUSED,
-    Piece,
     Rejected,
     Scope,
+    TickBatch,
     encode_stream,
 )
 from beam_robust.transforms.schedule import GLOBAL, Span, Tick
-from beam_robust.transforms.showing import Showing
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.encoding import check_update, make_batch
 from beam_robust.updates.keys import MAX_KEY_BYTES, show
@@ -40,8 +41,8 @@ _ARROW = (pa.RecordBatch, pa.Table)
 _PAIR = (tuple, list)
 
 
-class Gather(Stage):
-    """Updates in; `Piece`s out, stamped with their tick."""
+class BatchUpdates(Stage):
+    """Updates in; `TickBatch` elements out, stamped with their tick."""
 
     def start_bundle(self) -> None:
         self._buffers: defaultdict[tuple[Any, int, int], list[Any]] = defaultdict(list)
@@ -115,11 +116,11 @@ class Gather(Stage):
         except BAD_INPUT as error:
             yield self._refuse(element, error, tick)
             return
-        showing = Showing(tick[0], time, self.job.schedule.spans_at(time))
+        windowed_batch = WindowedBatch(tick[0], time, self.job.schedule.spans_at(time))
         for start in range(0, len(table), ARROW_ROWS):
             part = table.slice(start, ARROW_ROWS)
-            if "time" not in part.column_names or showing.may_count(part["time"]):
-                yield from self._table(stream, part, tick, showing)
+            if "time" not in part.column_names or windowed_batch.may_count(part["time"]):
+                yield from self._table(stream, part, tick, windowed_batch)
 
     def _open(self, element: Any) -> tuple[Any, pa.Table]:
         """The table, and its stream if that is not in a column."""
@@ -135,7 +136,9 @@ class Gather(Stage):
         columns.check_columns(table, needs_stream=self._keyed and stream is None)
         return stream, table
 
-    def _table(self, stream: Any, table: pa.Table, tick: Tick, showing: Showing) -> Iterator[Any]:
+    def _table(
+        self, stream: Any, table: pa.Table, tick: Tick, windowed_batch: WindowedBatch
+    ) -> Iterator[Any]:
         names = table.column_names
         try:
             streams: list[tuple[Any, columns.Rows]] = [(stream, slice(None))]
@@ -145,11 +148,13 @@ class Gather(Stage):
             times = columns.event_times(table["time"]) if "time" in names else None
             batch = self._batch(table["key"], table["delta"] if "delta" in names else None)
         except BAD_INPUT:
-            good = yield from self._sift(stream, table, tick, showing)
+            good = yield from self._sift(stream, table, tick, windowed_batch)
             if all(good):
                 raise
             if any(good):
-                yield from self._table(stream, columns.rows_where(table, good), tick, showing)
+                yield from self._table(
+                    stream, columns.rows_where(table, good), tick, windowed_batch
+                )
             return
         for name, rows in groups:
             part = batch.take(rows)
@@ -157,11 +162,11 @@ class Gather(Stage):
                 yield from self._pieces(name, part, [tick])
             else:
                 for ticks, run in columns.split_by_time(times[rows], self.job.schedule):
-                    if ticks := [(span, end) for span, end in ticks if showing.covers(span)]:
+                    if ticks := [(span, end) for span, end in ticks if windowed_batch.covers(span)]:
                         yield from self._pieces(name, part.take(run), ticks)
 
     def _sift(
-        self, stream: Any, table: pa.Table, tick: Tick, showing: Showing
+        self, stream: Any, table: pa.Table, tick: Tick, windowed_batch: WindowedBatch
     ) -> Generator[Any, None, list[bool]]:
         """Refuse the bad rows one by one, and return which rows are good."""
         timed = "time" in table.column_names
@@ -175,7 +180,7 @@ class Gather(Stage):
                     columns.check_time(table["time"][index])
             except BAD_INPUT as error:
                 good[index] = False
-                if not timed or showing.refuses:
+                if not timed or windowed_batch.refuses:
                     yield self._refuse(row if stream is None else (stream, row), error, tick, timed)
         return good
 
@@ -195,7 +200,7 @@ class Gather(Stage):
         for span, end in ticks:
             scope = Scope(stream, span).to_bytes()
             for shard, part in parts.items():
-                yield _stamp(Piece(scope, end, shard, part), (span, end))
+                yield _stamp(TickBatch(scope, end, shard, part), (span, end))
 
     def _tick_in(self, span: Span, time: int) -> Tick:
         return span, self.job.schedule.tick_after(span, min(max(time, span[0]), span[1] - 1))
@@ -208,7 +213,7 @@ class Gather(Stage):
         return TaggedOutput(REFUSED, _stamp(letter, tick))
 
 
-class GatherSliding(Gather):
+class BatchSlidingUpdates(BatchUpdates):
     """Asking for the window makes Beam call `process` once for each window of an element."""
 
     def process(

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, Schedule, Tick
+from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, Tick, TickSchedule
 from beam_robust.updates.encoding import plain_array
 from beam_robust.updates.keys import show
 
@@ -78,7 +78,7 @@ def split_by_stream(column: pa.ChunkedArray) -> list[tuple[Any, Rows]]:
     return list(zip(streams, groups, strict=True))
 
 
-def split_by_time(times: np.ndarray, schedule: Schedule) -> Iterator[tuple[list[Tick], Rows]]:
+def split_by_time(times: np.ndarray, schedule: TickSchedule) -> Iterator[tuple[list[Tick], Rows]]:
     """Runs of rows, each with its tick in every window that it belongs to."""
     ticks, until = _place(int(times.min()), schedule)
     if times.max() < until:
@@ -94,7 +94,7 @@ def split_by_time(times: np.ndarray, schedule: Schedule) -> Iterator[tuple[list[
         start = stop
 
 
-def _place(time: int, schedule: Schedule) -> tuple[list[Tick], int]:
+def _place(time: int, schedule: TickSchedule) -> tuple[list[Tick], int]:
     """The ticks of an instant, and the first later instant that has others."""
     ticks = [(span, schedule.tick_after(span, time)) for span in schedule.spans_at(time)]
     return ticks, min([schedule.next_opening(time), *(end for _, end in ticks)])

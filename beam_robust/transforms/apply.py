@@ -17,7 +17,7 @@ from beam_robust.transforms.messages import REFUSED, Rejected, Scope
 from beam_robust.updates.magnitudes import NETTING_LIMIT
 
 
-class Fold(Stage):
+class ApplyTicks(Stage):
     def merge(self, stored: Iterable[bytes]) -> Accumulator:
         """All shards of a tick as one, so that reports do not depend on how it was sharded."""
         accumulators = map(Accumulator.from_bytes, stored)

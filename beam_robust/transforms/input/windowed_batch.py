@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from beam_robust.transforms.columns import event_times
+from beam_robust.transforms.input.columns import event_times
 from beam_robust.transforms.schedule import MILLISECOND, Span
 
 
-class Showing(NamedTuple):
+class WindowedBatch(NamedTuple):
     """A batch in one of the windows of its timestamp.
 
-    Each showing counts for its own window, and the latest also for those that have none. A batch
+    Each counts for its own window, and the latest also for those that have none. A batch
     that was made within one window, as by `BatchElements`, is stamped at that window's end. So it
     is never the latest, and counts there alone.
     """
@@ -28,7 +28,7 @@ class Showing(NamedTuple):
 
     @property
     def refuses(self) -> bool:
-        """Whether bad rows are this showing's to report: it is the latest, or may be alone."""
+        """Whether bad rows are this one's to report: it is the latest, or may be alone."""
         return self.is_latest or self.timestamp >= self.window[1] - MILLISECOND
 
     def covers(self, span: Span) -> bool:

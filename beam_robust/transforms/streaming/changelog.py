@@ -61,7 +61,7 @@ class EngineCache:
 cache = EngineCache()
 
 
-class Journal:
+class Changelog:
     def __init__(self, header: Any, snapshot: Any, log: Any) -> None:
         self._header = header
         self._snapshot = snapshot

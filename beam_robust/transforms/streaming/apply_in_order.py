@@ -10,22 +10,36 @@ from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import TimerSpec, on_timer
 
 from beam_robust.robust.report import Report
-from beam_robust.transforms.agenda import CLOCK, DISTANT, LATER, NEXT, SOON, Agenda
-from beam_robust.transforms.collect import Collect, Parcel, Part, Route, join_partials, wake
-from beam_robust.transforms.fold import Fold
+from beam_robust.transforms.apply import ApplyTicks
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.journal import HEADER, LOG, SNAPSHOT, Journal
 from beam_robust.transforms.messages import LATE, REFUSED, Scope
 from beam_robust.transforms.schedule import GLOBAL
+from beam_robust.transforms.streaming.changelog import HEADER, LOG, SNAPSHOT, Changelog
+from beam_robust.transforms.streaming.event_queue import (
+    CLOCK,
+    DISTANT,
+    LATER,
+    NEXT,
+    SOON,
+    EventTimeQueue,
+)
+from beam_robust.transforms.streaming.preaggregate import (
+    Parcel,
+    Part,
+    PreAggregate,
+    Route,
+    join_accumulators,
+    wake,
+)
 
 ALARM = beam.DoFn.TimerParam(TimerSpec("alarm", TimeDomain.WATERMARK))
 RELAY = beam.DoFn.TimerParam(TimerSpec("relay", TimeDomain.WATERMARK))
 
 
-def fold_unbounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
+def report_unbounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones."""
-    collect = beam.ParDo(Collect(job)).with_output_types(Part)
-    fold = beam.ParDo(FoldInOrder(job)).with_output_types(tuple[bytes, Report])
+    collect = beam.ParDo(PreAggregate(job)).with_output_types(Part)
+    fold = beam.ParDo(ApplyInOrder(job)).with_output_types(tuple[bytes, Report])
     collected = (
         pieces
         | "Route" >> beam.ParDo(Route(job)).with_output_types(tuple[int, Parcel])
@@ -35,7 +49,7 @@ def fold_unbounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection
     return folded.reports, collected[LATE], folded[REFUSED]
 
 
-class FoldInOrder(Fold):
+class ApplyInOrder(ApplyTicks):
     def process(
         self,
         element: Part,
@@ -48,11 +62,11 @@ class FoldInOrder(Fold):
         distant: Any = DISTANT,
     ) -> Iterable[Any]:
         scope, (tick, chunk) = element
-        agenda = Agenda(self.job.schedule.step, clock, next_, soon, later, distant)
-        late = tick <= agenda.now
+        queue = EventTimeQueue(self.job.schedule.step, clock, next_, soon, later, distant)
+        late = tick <= queue.now
         if late:  # A released report never changes.
-            tick = self.job.schedule.tick_after(Scope.from_bytes(scope).span, agenda.now)
-        agenda.add(tick, chunk)
+            tick = self.job.schedule.tick_after(Scope.from_bytes(scope).span, queue.now)
+        queue.add(tick, chunk)
         wake(relay if late else alarm, tick)
         return ()
 
@@ -73,22 +87,22 @@ class FoldInOrder(Fold):
     ) -> Iterator[Any]:
         schedule, span = self.job.schedule, Scope.from_bytes(scope).span
         expiry = schedule.expiry(span)
-        agenda = Agenda(schedule.step, clock, next_, soon, later, distant)
-        journal = Journal(header, snapshot, log)
+        queue = EventTimeQueue(schedule.step, clock, next_, soon, later, distant)
+        changelog = Changelog(header, snapshot, log)
         waiting: list[bytes] = []
-        for tick, entries in agenda.advance(int(tag)):
-            stored, waiting = join_partials(waiting + entries)
+        for tick, entries in queue.advance(int(tag)):
+            stored, waiting = join_accumulators(waiting + entries)
             if stored:
                 accumulator = self.merge(stored)
-                engine = journal.open(self.job, self.keyring, scope)
+                engine = changelog.open(self.job, self.keyring, scope)
                 if (yield from self.release(engine, accumulator, tick)) and tick < expiry:
-                    journal.record(engine, accumulator, schedule.report_time(tick))
+                    changelog.record(engine, accumulator, schedule.report_time(tick))
         # Only a late accumulator can be caught halfway. Its next chunk sets another alarm.
         for chunk in waiting:
-            agenda.add(schedule.tick_after(span, agenda.now), chunk)
-        if agenda.now >= expiry and not waiting:
-            agenda.clear()
-            journal.clear()
+            queue.add(schedule.tick_after(span, queue.now), chunk)
+        if queue.now >= expiry and not waiting:
+            queue.clear()
+            changelog.clear()
         elif span != GLOBAL:
             wake(relay, expiry)
 

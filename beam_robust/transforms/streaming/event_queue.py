@@ -18,7 +18,7 @@ NEXT, SOON, LATER, DISTANT = (
 _DIGIT_BITS = 3  # The bags reach 8, 64 and 512 ticks ahead, and the last takes the rest.
 
 
-class Agenda:
+class EventTimeQueue:
     """Entries that wait for the watermark.
 
     With one bag, a job that catches up on a backlog would read all waiting ticks for each tick

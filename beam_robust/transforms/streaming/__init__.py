@@ -1,0 +1,1 @@
+"""Unbounded input: shards pre-aggregate each tick, and one stateful DoFn applies ticks in order."""
