@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, TypeAlias
 
-from apache_beam.transforms import window as windows
-from apache_beam.utils.timestamp import MIN_TIMESTAMP, Duration
-
 from beam_robust.updates.keys import show
 
 MICROS = 1_000_000
 MILLISECOND = 1_000  # Runners keep no finer time.
-BEGINNING_OF_TIME: int = MIN_TIMESTAMP.micros
-END_OF_TIME: int = windows.GlobalWindow().max_timestamp().micros
+# The ends of Beam's global window. The command uses this module without importing Beam.
+BEGINNING_OF_TIME = -9_223_372_036_854_775_000
+END_OF_TIME = 9_223_371_950_454_774_999
 
 Span: TypeAlias = tuple[int, int]  # A window's start and end.
 Tick: TypeAlias = tuple[Span, int]  # A window, and the end of one of its ticks.
@@ -25,6 +23,8 @@ GLOBAL: Span = (BEGINNING_OF_TIME, END_OF_TIME)
 
 def tick_length(every: object) -> int | None:
     """The option ``every`` in microseconds."""
+    from apache_beam.utils.timestamp import Duration
+
     if every is None:
         return None
     seconds = every.total_seconds() if isinstance(every, timedelta) else every
@@ -55,6 +55,8 @@ class TickSchedule:
 
     @classmethod
     def of(cls, windowing: Any, every: int | None, bounded: bool) -> TickSchedule:
+        from apache_beam.transforms import window as windows
+
         shape = windowing.windowfn
         if isinstance(shape, windows.GlobalWindows):
             return cls(every=every)
