@@ -41,7 +41,7 @@ class History:
         keyring, counts, mass = Keyring(), Counts(key_words(DEFAULT_KEY_BYTES)), 0
         rows, deltas, times = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], []
         for batch in batches:
-            columns = dict(zip(batch.schema.encoded, batch.columns, strict=True))
+            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
             updates = make_batch(columns["key"], columns.get("delta"), keyring).without_originals()
             mass += sums(updates.deltas).mass
             if mass > COUNT_LIMIT:
