@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from beam_robust.kernels import Ints
-from beam_robust.updates.keys import show
+from beam_robust.updates.keys import refuse_duration, show
 from beam_robust.updates.magnitudes import COUNT_LIMIT
 
 
 def check_delta(delta: Any, key: object) -> int:
     """The delta as an int."""
+    if type(delta) is int and -COUNT_LIMIT <= delta <= COUNT_LIMIT:
+        return delta
+    refuse_duration(delta, "delta")
     if not isinstance(delta, numbers.Real | Decimal | np.bool_):
         raise TypeError(f"delta {show(delta)} for key {show(key)} is not a number")
     number: Any = delta.item() if isinstance(delta, np.generic) else delta

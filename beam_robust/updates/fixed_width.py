@@ -14,7 +14,7 @@ from beam_robust.updates.keys import INT, Fingerprint, Key, decode_key
 from beam_robust.updates.siphash import hash_bytes, read_word
 
 DEFAULT_KEY_BYTES = 15  # An IPv4 address in dots, and all that two words hold beside the tag.
-KIND, FULL, LONG = 0b111, 0b1000, 0b10000
+KIND, FULL, LONG = 0b0110_0111, 0b0000_1000, 0b0001_0000
 
 # A span locates a original key in a buffer: start << SPAN_BITS | length. Zero means none.
 SPAN_BITS = 16
@@ -44,7 +44,10 @@ def encode_payloads(
     kinds: Octets, offsets: Ints, data: Octets, words: int, seed: Words
 ) -> tuple[Words, Ints, int]:
     """Encoded keys, the spans of the long keys in `data`, and the length of the longest key."""
-    encoded, spans = np.zeros((len(kinds), words), np.uint64), np.zeros(len(kinds), np.int64)
+    encoded, spans = (
+        np.zeros((len(offsets) - 1, words), np.uint64),
+        np.zeros(len(offsets) - 1, np.int64),
+    )
     return encoded, spans, _encode_payloads(kinds, offsets, data, seed, encoded, spans)
 
 
@@ -62,11 +65,14 @@ def _encode_payloads(
 ) -> int:
     octets = encoded.view(np.uint8)
     room, longest = 8 * encoded.shape[1] - 1, 0
-    for row in range(len(kinds)):
-        kind, start, length = kinds[row], offsets[row], offsets[row + 1] - offsets[row]
+    for row in range(len(spans)):
+        kind = kinds[min(row, len(kinds) - 1)]
+        start, length = offsets[row], offsets[row + 1] - offsets[row]
         longest = max(longest, length)
         if length > SPAN_LENGTH:
             break
+        if length < 0 or start + length > len(data):
+            return SPAN_LENGTH
         if length > room:
             first, second = hash_bytes(seed[0], seed[1], data, start, length)
             encoded[row, 0] = (first << u64(8)) | u64(kind | LONG)

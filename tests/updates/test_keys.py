@@ -1,4 +1,5 @@
 import enum
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from fractions import Fraction
 
@@ -13,7 +14,10 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 
+pytestmark = pytest.mark.filterwarnings("ignore:each pair is counted")
+
 KEYRING = Keyring(b"keys")
+INDIA = timezone(timedelta(hours=5, minutes=30))
 SCALARS = (
     st.integers()
     | st.integers(-(2**200), 2**200)
@@ -21,13 +25,19 @@ SCALARS = (
     | st.floats(allow_nan=False)
     | st.text(st.characters(), max_size=40)
     | st.binary(max_size=40)
+    | st.ip_addresses()
+    | st.uuids()
+    | st.dates()
+    | st.datetimes()
+    | st.datetimes(datetime(2, 1, 1), datetime(9998, 1, 1), timezones=st.just(INDIA))
+    | st.decimals(allow_nan=False)
 )
 KEYS = SCALARS | st.tuples(SCALARS, SCALARS)
 SEEDED = settings(derandomize=True, deadline=None, max_examples=150)
 
 
-def names(keys, key_bytes=15):
-    return [tuple(name) for name in make_batch(keys, None, KEYRING, key_bytes).encoded.tolist()]
+def encoded(keys):
+    return list(map(tuple, make_batch(keys, None, KEYRING).encoded.tolist()))
 
 
 @SEEDED
@@ -40,8 +50,10 @@ def test_keys_come_back_as_they_went_in(keys, key_bytes):
 
 @SEEDED
 @given(st.lists(KEYS | st.sampled_from([0, 1, 1.0, -0.0, "", b"", b"\0", "\1", (), (1,)])))
-def test_names_are_equal_exactly_when_a_dict_finds_the_keys_equal(keys):
-    assert len(set(names(keys))) == len(set(keys)) == len(set(zip(keys, names(keys), strict=True)))
+def test_encoded_keys_are_equal_exactly_when_a_dict_finds_the_keys_equal(keys):
+    assert (
+        len(set(encoded(keys))) == len(set(keys)) == len(set(zip(keys, encoded(keys), strict=True)))
+    )
 
 
 class One(enum.IntEnum):
@@ -69,8 +81,8 @@ class One(enum.IntEnum):
     ],
     ids=lambda column: type(column).__name__,
 )
-def test_every_spelling_of_one_is_the_same_key(column):
-    assert names(column) == names([1])
+def test_every_form_of_one_is_the_same_key(column):
+    assert encoded(column) == encoded([1])
 
 
 @pytest.mark.parametrize(
@@ -87,14 +99,14 @@ def test_every_spelling_of_one_is_the_same_key(column):
 )
 def test_every_kind_of_text_column_gives_the_same_keys(convert):
     keys = ["", "a", "255.255.255.255", "é" * 20]
-    assert names(convert(keys)) == names([*keys, 0])[:-1]
+    assert encoded(convert(keys)) == encoded([*keys, 0])[:-1]
     assert make_batch(convert(keys), None, KEYRING).keys() == keys
 
 
 @pytest.mark.parametrize("key", [2**63, 2**64 - 1, -(2**63), 2**63 - 1])
 def test_integers_at_the_edge_of_int64_agree_on_every_path(key):
     dtype = np.uint64 if key >= 2**63 else np.int64
-    assert names(np.array([key], dtype)) == names([key]) == names([key, "mixed"])[:1]
+    assert encoded(np.array([key], dtype)) == encoded([key]) == encoded([key, "mixed"])[:1]
 
 
 def test_a_float_beside_a_large_integer_does_not_round_it():
@@ -110,7 +122,7 @@ def test_a_float_beside_a_large_integer_does_not_round_it():
         (np.ma.array([1, 2], mask=[False, True]), None, "key None"),
         (np.array([1.0, np.nan]), None, "key nan"),
         ([["a"]], None, r"key \['a'\] is a list"),
-        ([Decimal("0.1")], None, "equals no int or float"),
+        ([Fraction(1, 3)], None, "equals no int, float or Decimal"),
         (["x" * 8193], None, "limit of 8,192 bytes"),
         (pa.array(["x" * 100_000]), None, "limit of 8,192 bytes"),
         ([((((((((((1,),),),),),),),),),)], None, "nested deeper"),
