@@ -4,6 +4,7 @@
     | length of the tree (4) | the tree as JSON | arrays, little-endian | checksum of it all (16)
 
 The first line and the last checksum are the same in every version. Nothing is ever unpickled.
+Version 1 has 64-bit tables only; version 2 may also hold 32-bit ones.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import numpy as np
 
 State: TypeAlias = dict[str, Any]
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"BRSK"
 _FRONT = struct.Struct("<4sHQ")
 _WORD = struct.Struct("<I")

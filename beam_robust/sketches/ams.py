@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, multiply_high, u64
-from beam_robust.sketches.base import signed
-from beam_robust.sketches.count_sketch import CountSketch, locate
+from beam_robust.sketches.base import Counters, signed
+from beam_robust.sketches.count_sketch import CountSketch, place
+from beam_robust.sketches.narrow import excess
 from beam_robust.updates.keyring import Hashed
+
+_WORD_VALUES = np.array([2.0**64, 1.0])
 
 
 @dataclass(eq=False)
@@ -26,28 +29,30 @@ class Ams(CountSketch):
         super().__post_init__()
         self._squares: Words | None = None
 
-    def _update(self, updates: Hashed) -> None:
+    def _scatter(self, updates: Hashed) -> int:
         # Past this size, one scan at the next read is cheaper than squaring as we go.
-        if self._squares is None or 4 * len(updates.deltas) > self.width:
+        if self._squares is None or 16 * len(updates.deltas) > self.width:
             self._squares = None
-            super()._update(updates)
-        else:
+            return super()._scatter(updates)
+        return int(
             _scatter(self.counters, self._squares, self.salt, updates.hashes, updates.deltas)
+        )
 
-    def _add(self, counters: Ints) -> None:
+    def _add(self, counters: Counters) -> None:
         super()._add(counters)
         self._squares = None
 
     def norms(self) -> Floats:
         """Each copy's estimate of the L2 norm, with relative deviation ``1 / sqrt(2 * width)``."""
         if self._squares is None:
-            self._squares = _sum_squares(self.counters)
-        return _roots(self._squares)
+            self._squares = np.empty((self.copies, 2), np.uint64)
+            _sum_squares(self.counters, self._squares)
+        return np.sqrt(self._squares @ _WORD_VALUES)
 
 
 @inline
 def _square(value: int) -> tuple[Word, Word]:
-    size = u64(abs(value))
+    size = u64(abs(np.int64(value)))
     return multiply_high(size, size), size * size
 
 
@@ -63,32 +68,33 @@ def _minus(left: tuple[Word, Word], right: tuple[Word, Word]) -> tuple[Word, Wor
 
 
 @kernel
-def _scatter(counters: Ints, squares: Words, salt: int, hashes: Words, deltas: Ints) -> None:
+def _scatter(counters: Counters, squares: Words, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, width = counters.shape
+    over = 0
     for copy in range(copies):
         total = squares[copy, 0], squares[copy, 1]
         for key in range(len(deltas)):
-            bucket, negative = locate(hashes, key, salt, copy, width)
-            total = _minus(total, _square(counters[copy, bucket]))
-            counters[copy, bucket] += signed(negative, deltas[key])
-            total = _plus(total, _square(counters[copy, bucket]))
+            bucket, negative = place(hashes[0, key], hashes[1, key], salt, copy, width)
+            before = counters[copy, bucket]
+            after = counters[copy, bucket] = before + signed(negative, deltas[key])
+            # The square of what was stored, wrapped or not, so that taking a batch out is exact.
+            total = _plus(_minus(total, _square(before)), _square(counters[copy, bucket]))
+            over |= excess(after)
         squares[copy, 0], squares[copy, 1] = total
+    return over
 
 
 @kernel
-def _sum_squares(counters: Ints) -> Words:
-    squares = np.empty((len(counters), 2), np.uint64)
-    for copy in range(len(counters)):
-        total = u64(0), u64(0)
-        for value in counters[copy]:
-            total = _plus(total, _square(value))
-        squares[copy, 0], squares[copy, 1] = total
-    return squares
-
-
-@kernel
-def _roots(squares: Words) -> Floats:
-    roots = np.empty(len(squares))
-    for copy in range(len(squares)):
-        roots[copy] = np.sqrt(float(squares[copy, 0]) * 2.0**64 + float(squares[copy, 1]))
-    return roots
+def _sum_squares(counters: Counters, squares: Words) -> None:
+    """Lower words are summed in two halves, which need no carry and so vectorise."""
+    copies, width = counters.shape
+    for copy in range(copies):
+        high = middle = low = u64(0)
+        for bucket in range(width):
+            above, below = _square(counters[copy, bucket])
+            high += above
+            middle += below >> u64(32)
+            low += below & u64(0xFFFFFFFF)
+        middle += low >> u64(32)
+        squares[copy, 0] = high + (middle >> u64(32))
+        squares[copy, 1] = (middle << u64(32)) | (low & u64(0xFFFFFFFF))

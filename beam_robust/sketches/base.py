@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beam_robust.kernels import Ints, Word, inline, mix, prefetch, u64
+from beam_robust.kernels import Word, inline, mix, u64
 from beam_robust.storage import State, checked, pack, require, unpack, well_formed
 from beam_robust.updates.keyring import Hashed
 
-BLOCK = 2048  # Keys hashed at a time for one copy: their buckets and values stay in the L1 cache.
-_AHEAD = 128  # Counters requested early, to keep the memory bus busy.
-_CACHED = 2**19  # A row of up to this many bytes warms the cache by itself.
+Counters: TypeAlias = NDArray[np.signedinteger[Any]]
+
+# Marks a field that the first release lacks. At its default it is left out of stored settings.
+OPTIONAL = {"optional": True}
 
 
 @dataclass(eq=False)
 class Sketch(ABC):
-    """A table of int64 counters that is a linear function of the counts.
+    """A table of integer counters that is a linear function of the counts.
 
     A subclass is a dataclass whose integer fields fix its shape. It holds no secret: updates come
     hashed, and it only remembers a check value of the seed, so as to refuse another.
@@ -33,7 +36,7 @@ class Sketch(ABC):
             if type(value) is not int or not (name != "salt") <= value < 2**31:
                 raise ValueError(f"{name} of a {self.kind} must be a positive int, not {value!r}")
         self.seed_check = b""
-        self._counters: Ints | None = None
+        self._counters: Counters | None = None
 
     @property
     @abstractmethod
@@ -43,29 +46,54 @@ class Sketch(ABC):
     @abstractmethod
     def _update(self, updates: Hashed) -> None: ...
 
-    def _add(self, counters: Ints) -> None:
+    def _add(self, counters: Counters) -> None:
         """Add another sketch's counters to these."""
         np.add(self.counters, counters, out=self.counters)
 
+    def _checked(self, counters: Any) -> Counters:
+        """Stored counters, if they suit this sketch."""
+        return checked(counters, self.dtype, *self.shape)
+
     @property
-    def counters(self) -> Ints:
+    def dtype(self) -> type:
+        """The type of `counters`."""
+        return np.int64
+
+    @property
+    def counters(self) -> Counters:
         """Made on first use, so that a plan can describe a sketch without paying for it."""
         if self._counters is None:
-            self._counters = _aligned_zeros(self.shape)
+            self._counters = aligned_zeros(self.shape, self.dtype)
         return self._counters
 
     @property
+    def size(self) -> int:
+        """The number of counters."""
+        return math.prod(self.shape)
+
+    @property
     def nbytes(self) -> int:
-        return 8 * int(np.prod(self.shape, dtype=object))
+        """What the counters take at present, or will take once they are made."""
+        return np.dtype(self.dtype).itemsize * self.size
+
+    @property
+    def wide_nbytes(self) -> int:
+        """The most that `nbytes` can come to, whatever the counts."""
+        return self.nbytes
 
     def settings(self) -> dict[str, int]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if field.metadata != OPTIONAL or getattr(self, field.name) != field.default
+        }
 
     def update(self, updates: Hashed) -> None:
         if updates.seed_check != self.seed_check:
             self._check_seed(updates.seed_check)
             self.seed_check = updates.seed_check
-        self._update(updates)
+        plain: Any = map(np.ascontiguousarray, updates[:3])  # Kernels take no strides.
+        self._update(Hashed._make([*plain, self.seed_check]))
 
     def merge(self, other: Sketch) -> None:
         """Add `other` to this sketch. `other` is unchanged."""
@@ -92,8 +120,9 @@ class Sketch(ABC):
         """Fill this empty sketch from the state of one like it."""
         require(state["settings"] == self.settings(), f"a {self.kind} has the wrong shape")
         require(isinstance(state["seed"], bytes), "a seed check is not bytes")
-        self._add(checked(state["counters"], np.int64, *self.shape))
+        counters = self._checked(state["counters"])
         self.seed_check = state["seed"]
+        self._add(counters)
 
     def to_bytes(self) -> bytes:
         return pack(self.kind, self.state())
@@ -116,11 +145,11 @@ class Sketch(ABC):
             )
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Ints:
-    """Zeros that start on a cache line, so that no vector of eight counters straddles two."""
-    size = int(np.prod(shape))
-    block = np.zeros(size + 7, np.int64)
-    start = -block.ctypes.data % 64 // 8
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Counters:
+    """Zeros that start on a cache line, so that no vector of counters straddles two."""
+    size = math.prod(shape)
+    block: Counters = np.zeros(size + 15, dtype)
+    start = -block.ctypes.data % 64 // block.itemsize
     return block[start : start + size].reshape(shape)
 
 
@@ -137,17 +166,6 @@ def draw(first: Word, second: Word, salt: int, copy: int) -> Word:
 def bucket_of(bits: Word, width: int) -> Word:
     """A bucket from the upper 32 bits."""
     return ((bits >> u64(32)) * u64(np.uint32(width))) >> u64(32)
-
-
-@inline
-def add_at(row: Ints, places: np.ndarray, values: Ints, size: int) -> None:
-    """Add the first `size` values to the row."""
-    early = max(size - _AHEAD, 0) if row.itemsize * len(row) > _CACHED else 0
-    for index in range(early):
-        prefetch(row, places[index + _AHEAD])
-        row[places[index]] += values[index]
-    for index in range(u64(early), u64(size)):
-        row[places[index]] += values[index]
 
 
 @inline

@@ -12,7 +12,6 @@ from numba.extending import intrinsic
 
 from beam_robust.kernels import (
     Ints,
-    Word,
     Words,
     inline,
     kernel,
@@ -21,18 +20,20 @@ from beam_robust.kernels import (
     trailing_zeros,
     u64,
 )
-from beam_robust.sketches.base import Sketch, bucket_of, draw, signed
+from beam_robust.sketches.base import Counters, bucket_of, draw, signed
+from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess
+from beam_robust.sketches.pointers import pointer
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
 _TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
-_NARROW = 2**15 - 1
+_SHORT = 2**15 - 1
 _AHEAD = 16  # Sorted keys lie all over their batch, so they are requested this many early.
 _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashes at most.
 
 
 @dataclass(eq=False)
-class BitTestSketch(Sketch):
+class BitTestSketch(NarrowSketch):
     """A bucket keeps the signed sum of its keys, and for each bit the sum of those that have it.
 
     If one key outweighs the rest of its bucket, each of its bits shows on which side it lies. So
@@ -49,10 +50,13 @@ class BitTestSketch(Sketch):
     def shape(self) -> tuple[int, ...]:
         return self.copies, self.width, 64 * self.words
 
-    def _update(self, updates: Hashed) -> None:
+    def _scatter(self, updates: Hashed) -> int:
         if updates.encoded.shape[1] != self.words:
             raise ValueError("these updates were named with a different key_bytes")
-        _scatter(self.counters, self.salt, updates.encoded, updates.hashes, updates.deltas)
+        encoded, hashes, deltas, _ = updates
+        order, ends = np.empty(len(deltas), np.uint32), np.empty(self.width + 1, np.uint32)
+        spare = np.empty_like(order), order, ends, np.zeros(64 * self.words, np.int16)
+        return int(_scatter(self.counters, self.salt, encoded, hashes, deltas, *spare))
 
     def candidates(self, size: float, hasher: Hasher) -> Words:
         """Keys that dominate a bucket with at least about `size`. Some repeat, a few are false."""
@@ -62,101 +66,84 @@ class BitTestSketch(Sketch):
 
 @intrinsic
 def _add_where(_: Any, counters: Any, start: Any, bits: Any, value: Any) -> Any:
-    """Add `value` to those counters whose bit is set: eight wide ones, or sixteen narrow ones."""
+    """Add `value` to those of 64 counters whose bit is set. Nonzero if an int32 outgrew `LIMIT`."""
     lane = ir.IntType(counters.dtype.bitwidth)
-    count = 8 if lane.width == 64 else 16
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, index = ir.VectorType(lane, count), ir.IntType(32)
-        address = lanes_at(context, builder, signature, arguments, 0, count)
+        lanes, index = ir.VectorType(lane, 64), ir.IntType(32)
+        address = lanes_at(context, builder, signature, arguments, 0, 64)
         amount = context.cast(builder, arguments[3], types.int64, counters.dtype)
         one = builder.insert_element(lanes(None), amount, index(0))
-        every = builder.shuffle_vector(one, one, ir.VectorType(index, count)(None))
-        mask = builder.trunc(arguments[2], ir.IntType(count))
-        mask = builder.bitcast(mask, ir.VectorType(ir.IntType(1), count))
-        chosen = builder.select(mask, every, lanes(None))
-        builder.store(builder.add(builder.load(address, align=2), chosen), address, align=2)
+        every = builder.shuffle_vector(one, one, ir.VectorType(index, 64)(None))
+        mask = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), 64))
+        sums = builder.add(builder.load(address, align=2), builder.select(mask, every, lanes(None)))
+        builder.store(sums, address, align=2)
+        if lane.width != 32:
+            return ir.IntType(64)(0)
+        outside = builder.icmp_signed("<", builder.add(sums, lanes([LIMIT] * 64)), lanes(None))
+        return builder.bitcast(outside, ir.IntType(64))
 
-    return types.void(counters, types.uint64, types.uint64, types.int64), build
-
-
-@inline
-def _add_wide(flat: Ints, start: Word, encoded: Words, key: Word, value: int) -> None:
-    for word in range(encoded.shape[1]):
-        rest = encoded[key, word] | u64((word == 0) << _TOTAL)
-        at = start + u64(64 * word)
-        while rest:  # High zero bytes cost nothing, so small integers are cheap.
-            _add_where(flat, at, rest, value)
-            rest >>= u64(8)
-            at += u64(8)
+    return types.int64(counters, types.uint64, types.uint64, types.int64), build
 
 
 @inline
-def _add_narrow(sums: np.ndarray, encoded: Words, key: Word, value: int) -> None:
-    for word in range(encoded.shape[1]):
-        bits = encoded[key, word] | u64((word == 0) << _TOTAL)
-        for quarter in range(4):
-            _add_where(sums, u64(64 * word + 16 * quarter), bits >> u64(16 * quarter), value)
-
-
-@inline
-def _add_sorted(
-    row: Ints, encoded: Words, values: Ints, order: np.ndarray, ends: np.ndarray, sums: np.ndarray
-) -> None:
-    """Bucket by bucket, which crosses the table once. Small values are first summed in 16 bits."""
-    columns, begin = len(sums), u64(0)
-    for bucket in range(len(ends)):
-        start, room = u64(bucket * columns), _NARROW
-        for column in range(0, columns, 8):
-            prefetch(row, min(start + u64(2 * columns + column), u64(len(row) - 1)))
-        for position in range(begin, u64(ends[bucket])):
-            soon = order[min(position + u64(_AHEAD), u64(len(order) - 1))]
-            prefetch(encoded, soon * u64(encoded.shape[1]))
-            prefetch(values, soon)
-            key = order[position]
-            if abs(values[key]) <= room:
-                room -= abs(values[key])
-                _add_narrow(sums, encoded, key, values[key])
-            else:
-                _add_wide(row, start, encoded, key, values[key])
-        if room < _NARROW:
-            for column in range(columns):
-                row[start + u64(column)] += sums[column]
-                sums[column] = 0
-        begin = u64(ends[bucket])
+def _add_key(counters: np.ndarray, start: int, encoded: Words, key: int, value: int) -> int:
+    words, over = encoded.shape[1], 0
+    for word in range(words):
+        bits = pointer(encoded, key * words)[word] | u64((word == 0) << _TOTAL)
+        over |= _add_where(counters, u64(start + 64 * word), bits, value)
+    return over
 
 
 @kernel
-def _scatter(counters: Ints, salt: int, encoded: Words, hashes: Words, deltas: Ints) -> None:
+def _scatter(
+    counters: Counters, salt: int, encoded: Words, hashes: Words, deltas: Ints,
+    places: np.ndarray, order: np.ndarray, ends: np.ndarray, sums: np.ndarray,
+) -> int:  # fmt: skip
+    """A long batch is sorted by bucket, to cross the table once and sum small values in 16 bits."""
     copies, width, columns = counters.shape
-    buckets, values = np.empty(len(deltas), np.uint32), np.empty(len(deltas), np.int64)
-    first, second = hashes[0], hashes[1]
+    keys, over = len(deltas), 0
+    for key in range(keys):
+        over |= excess(deltas[key])
     for copy in range(copies):
-        row = counters[copy].reshape(-1)
-        for key in range(len(deltas)):
-            bits = draw(first[key], second[key], salt, copy)
-            buckets[key] = bucket_of(bits, width)
-            values[key] = signed(bits, deltas[key])
-        if len(deltas) < 2 * width:
-            for key in range(len(deltas)):
-                _add_wide(row, buckets[key] * u64(columns), encoded, u64(key), values[key])
-        else:
-            order, ends = _sort(buckets, width)
-            _add_sorted(row, encoded, values, order, ends, np.zeros(columns, np.int16))
-
-
-@kernel
-def _sort(buckets: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """A counting sort: the keys in order of their buckets, and where each bucket ends."""
-    order, ends = np.empty(len(buckets), np.uint32), np.zeros(width + 1, np.uint32)
-    for bucket in buckets:
-        ends[bucket + 1] += 1
-    for bucket in range(width):
-        ends[bucket + 1] += ends[bucket]
-    for key in range(len(buckets)):
-        order[ends[buckets[key]]] = key
-        ends[buckets[key]] += 1
-    return order, ends[:width]
+        for key in range(keys):
+            bits = draw(hashes[0, key], hashes[1, key], salt, copy)
+            places[key] = bucket_of(bits, width) << u64(1) | bits & u64(1)
+        if keys < 2 * width:
+            for key in range(keys):
+                start = (copy * width + (places[key] >> 1)) * columns
+                over |= _add_key(counters, start, encoded, key, signed(places[key], deltas[key]))
+            continue
+        for bucket in range(width + 1):
+            ends[bucket] = 0
+        for key in range(keys):
+            ends[(places[key] >> 1) + 1] += 1
+        for bucket in range(width):
+            ends[bucket + 1] += ends[bucket]
+        for key in range(keys):
+            order[ends[places[key] >> 1]] = key
+            ends[places[key] >> 1] += 1
+        begin = 0
+        for bucket in range(width):
+            start, room = (copy * width + bucket) * columns, _SHORT
+            for position in range(begin, ends[bucket]):
+                soon = order[min(position + _AHEAD, keys - 1)]
+                prefetch(encoded, u64(soon * encoded.shape[1]))
+                prefetch(deltas, soon)
+                key = int(np.int64(order[position]))
+                value = signed(places[key], deltas[key])
+                if abs(value) <= room:
+                    room -= abs(value)
+                    _add_key(sums, np.int64(0), encoded, key, value)
+                else:
+                    over |= _add_key(counters, start, encoded, key, value)
+            row = pointer(counters, start)
+            for column in range(columns):
+                total = row[column] + sums[column]
+                over |= excess(total)
+                row[column], sums[column] = total, 0
+            begin = ends[bucket]
+    return over
 
 
 @inline

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from dataclasses import field as setting
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Ints, Words, kernel, u64
+from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, prefetch, u32, u64
 from beam_robust.sketches import field
-from beam_robust.sketches.base import BLOCK, Sketch, bucket_of, draw
+from beam_robust.sketches.base import OPTIONAL, Counters, Sketch, bucket_of, draw
+from beam_robust.sketches.pointers import BLOCK, Pointer, block_of, pointer
+from beam_robust.sketches.primes import secret_primes
 from beam_robust.sketches.subsampled import level_of
 from beam_robust.updates.keyring import Hashed
 
 # A level fuller than this is ignored: the logarithm would magnify noise faster than it adds keys.
 _FULLEST = 0.9
 _WEIGHT_COPY = 2**32 - 2  # The draw that no copy uses.
+_AHEAD = 32  # Cells requested early, to keep the memory bus busy.
 
 
 @dataclass(eq=False)
@@ -24,6 +28,10 @@ class LZeroEst(Sketch):
 
     Sums are modulo a prime, so a cell is zero only when all its keys are, whatever their signs.
     Level l takes a share of 2^-(l+1) of the keys, and the last level the rest.
+
+    With `prime_bits` 61 the prime is 2^61 - 1, and a cell takes eight bytes. With 31 it takes four,
+    and each copy has a secret prime of its own above 2^30. A count that is a multiple of that prime
+    is lost to the copy, but no count below 2^60 is a multiple of two.
     """
 
     kind = "LZeroEst"
@@ -31,11 +39,14 @@ class LZeroEst(Sketch):
     levels: int
     width: int
     salt: int = 0
+    prime_bits: int = setting(default=61, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.levels > 32:
             raise ValueError(f"a {self.kind} has at most 32 levels, not {self.levels}")
+        if self.prime_bits not in (31, 61):
+            raise ValueError(f"prime_bits of a {self.kind} must be 31 or 61, not {self.prime_bits}")
         self._occupied: Ints | None = None
 
     @staticmethod
@@ -47,17 +58,35 @@ class LZeroEst(Sketch):
     def shape(self) -> tuple[int, ...]:
         return self.copies, self.levels, self.width
 
-    def _update(self, updates: Hashed) -> None:
-        _scatter(self.counters, self.occupied(), self.salt, updates.hashes, updates.deltas)
+    @property
+    def dtype(self) -> type:
+        return np.int32 if self.prime_bits == 31 else np.int64
 
-    def _add(self, counters: Ints) -> None:
-        field.add_into(self.counters.reshape(-1), counters.reshape(-1))
+    def _update(self, updates: Hashed) -> None:
+        arguments = self.counters, self.occupied(), self.salt, updates.hashes, updates.deltas
+        if self.prime_bits == 31:
+            _scatter_narrow(*arguments, self._primes())
+        else:
+            _scatter_wide(*arguments, np.empty_like(updates.deltas))
+
+    def _add(self, counters: Counters) -> None:
+        if self.prime_bits == 31:
+            both = zip(self.counters.view(u32), counters.view(u32), self._primes()[0], strict=True)
+            for mine, theirs, prime in both:
+                mine += theirs
+                np.minimum(mine, mine - prime, out=mine)  # A sum below the prime wraps upwards.
+        else:
+            field.add_into(self.counters.reshape(-1), counters.reshape(-1))
         self._occupied = None
+
+    def _primes(self) -> np.ndarray:
+        return secret_primes(self.seed_check, self.salt, self.copies)
 
     def occupied(self) -> Ints:
         """The non-zero cells of each copy and level. Kept up to date, so a read scans nothing."""
         if self._occupied is None:
-            self._occupied = _count_occupied(self.counters)
+            self._occupied = np.zeros((self.copies, self.levels), np.int64)
+            _count_occupied(self.counters, self._occupied)
         return self._occupied
 
     def estimates(self) -> Floats:
@@ -68,38 +97,77 @@ class LZeroEst(Sketch):
         return _estimates(self.occupied(), self.width)
 
 
+@inline
+def _add_block(
+    cells: Counters, occupied: Ints, salt: int, copy: int, hashes: Words, start: int, size: int,
+    values: Pointer, prime: int,
+) -> None:  # fmt: skip
+    """Add the values of `size` keys, from `start` on, to one copy."""
+    _, levels, width = cells.shape
+    first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
+    depths, places = block_of(u32), block_of(u64)
+    for key in range(size):
+        bits = draw(first[key], second[key], salt, copy)
+        depths[key] = level_of(bits, levels)
+        places[key] = u64((copy * levels + depths[key]) * width) + bucket_of(bits, width)
+    table, filled = pointer(cells, 0), pointer(occupied, copy * levels)
+    for key in range(size):
+        prefetch(cells, places[min(key + _AHEAD, size - 1)])
+        before = table[places[key]]
+        after = before + values[key] - prime
+        after += (after >> 63) & prime
+        table[places[key]] = after
+        filled[depths[key]] += int(after != 0) - int(before != 0)
+
+
 @kernel
-def _scatter(cells: Ints, occupied: Ints, salt: int, hashes: Words, deltas: Ints) -> None:
-    copies, levels, width = cells.shape
-    values = np.empty(len(deltas), np.int64)
+def _scatter_wide(
+    cells: Counters, occupied: Ints, salt: int, hashes: Words, deltas: Ints, values: Ints
+) -> None:
     for key in range(len(deltas)):
         weight = field.from_bits(draw(hashes[0, key], hashes[1, key], salt, _WEIGHT_COPY))
         values[key] = field.times(field.from_count(deltas[key]), weight)
-    depths = np.empty(min(len(deltas), BLOCK), np.uint64)
-    places = np.empty(len(depths), np.uint64)
-    for copy in range(copies):
-        table, filled = cells[copy].reshape(-1), occupied[copy]
+    for copy in range(len(cells)):
         for start in range(0, len(deltas), BLOCK):
-            first, second, block = hashes[0][start:], hashes[1][start:], values[start:]
-            size = min(len(block), BLOCK)
-            for key in range(size):
-                bits = draw(first[key], second[key], salt, copy)
-                depths[key] = level_of(bits, levels)
-                places[key] = depths[key] * u64(width) + bucket_of(bits, width)
-            for key in range(size):
-                before = table[places[key]]
-                after = table[places[key]] = field.plus(before, block[key])
-                filled[depths[key]] += int(after != 0) - int(before != 0)
+            block, size = pointer(values, start), min(len(deltas) - start, BLOCK)
+            _add_block(cells, occupied, salt, copy, hashes, start, size, block, field.PRIME)
+
+
+@inline
+def _reduced(number: Word, prime: Word, factor: Word) -> Word:
+    """Montgomery's reduction: number / 2^32 modulo the prime, below number / 2^32 + prime."""
+    return (number + u64(u32(u32(number) * factor)) * u64(prime)) >> u64(32)
 
 
 @kernel
-def _count_occupied(cells: Ints) -> Ints:
-    occupied = np.zeros(cells.shape[:2], np.int64)
-    for copy in range(cells.shape[0]):
-        for level in range(cells.shape[1]):
-            for cell in cells[copy, level]:
-                occupied[copy, level] += cell != 0
-    return occupied
+def _scatter_narrow(
+    cells: Counters, occupied: Ints, salt: int, hashes: Words, deltas: Ints, primes: np.ndarray
+) -> None:
+    values = block_of(u32)
+    for copy in range(len(cells)):
+        prime, factor = primes[0, copy], primes[1, copy]
+        for start in range(0, len(deltas), BLOCK):
+            first, block = pointer(hashes, start), pointer(deltas, start)
+            size = min(len(deltas) - start, BLOCK)
+            for key in range(size):
+                # From 1 to 2^30, so never a multiple of the prime. The reductions only scale it.
+                weight = u32((first[key] >> u64(34)) + u64(1))
+                count = u32(_reduced(u64(abs(block[key])), prime, factor))
+                value = u32(_reduced(u64(count) * u64(weight), prime, factor))
+                value = min(value, u32(value - prime))
+                values[key] = u32(prime - value) if block[key] < 0 else value
+            _add_block(cells, occupied, salt, copy, hashes, start, size, values, np.int64(prime))
+
+
+@kernel
+def _count_occupied(cells: Counters, occupied: Ints) -> None:
+    copies, levels, width = cells.shape
+    for copy in range(copies):
+        for level in range(levels):
+            filled = 0
+            for bucket in range(width):
+                filled += cells[copy, level, bucket] != 0
+            occupied[copy, level] = filled
 
 
 @kernel

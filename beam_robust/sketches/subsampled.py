@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, trailing_zeros, u64
-from beam_robust.sketches.base import BLOCK, Sketch, add_at, bucket_of, draw, signed
+from beam_robust.sketches.base import Counters, bucket_of, draw, signed
+from beam_robust.sketches.narrow import NarrowSketch, add_at
+from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.updates.keyring import Hashed
 
 
 @dataclass(eq=False)
-class SubsampledTable(Sketch):
+class SubsampledTable(NarrowSketch):
     """In each copy a key goes to one level: level l takes a share of 2^-(l+1), the last the rest.
 
     So an update costs one counter per copy, and the levels from l on together hold a sample at
@@ -34,8 +36,8 @@ class SubsampledTable(Sketch):
     def shape(self) -> tuple[int, ...]:
         return self.copies, self.levels, self.width
 
-    def _update(self, updates: Hashed) -> None:
-        _scatter(self.counters, self.salt, updates.hashes, updates.deltas)
+    def _scatter(self, updates: Hashed) -> int:
+        return int(_scatter(self.counters, self.salt, updates.hashes, updates.deltas))
 
 
 @inline
@@ -45,17 +47,16 @@ def level_of(bits: Word, levels: int) -> Word:
 
 
 @kernel
-def _scatter(counters: Ints, salt: int, hashes: Words, deltas: Ints) -> None:
+def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, levels, width = counters.shape
-    cells = np.empty(min(len(deltas), BLOCK), np.uint64)
-    values = np.empty(len(cells), np.int64)
+    cells, values, over = block_of(np.int64), block_of(np.int64), 0
     for copy in range(copies):
-        table = counters[copy].reshape(-1)
         for start in range(0, len(deltas), BLOCK):
-            first, second, block = hashes[0][start:], hashes[1][start:], deltas[start:]
-            size = min(len(block), BLOCK)
+            first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
+            block, size = pointer(deltas, start), min(len(deltas) - start, BLOCK)
             for key in range(size):
                 bits = draw(first[key], second[key], salt, copy)
                 cells[key] = level_of(bits, levels) * u64(width) + bucket_of(bits, width)
                 values[key] = signed(bits, block[key])
-            add_at(table, cells, values, size)
+            over |= add_at(counters, copy * levels * width, cells, values, size)
+    return over

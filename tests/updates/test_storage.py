@@ -32,7 +32,7 @@ def test_a_newer_version_asks_for_an_upgrade(monkeypatch):
     with monkeypatch.context() as future:
         future.setattr(storage, "VERSION", storage.VERSION + 1)
         data = pack("sample", STATE)
-    with pytest.raises(StoredStateError, match="version 2, newer"):
+    with pytest.raises(StoredStateError, match=f"version {storage.VERSION + 1}, newer"):
         unpack("sample", data)
 
 

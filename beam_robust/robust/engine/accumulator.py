@@ -42,7 +42,7 @@ class Accumulator:
     @property
     def nbytes(self) -> int:
         listed = 0 if self._listed is None else self._listed.nbytes
-        return listed + (0 if self._plan is None else self._plan.table_bytes)
+        return listed + sum(sketch.nbytes for sketch in self.sketches.values())
 
     def listed(self, words: int) -> Batch:
         listed = Counts(words) if self._listed is None else self._listed

@@ -83,7 +83,8 @@ class Dense:
     @property
     def nbytes(self) -> int:
         backlog = sum(updates.nbytes for updates in self._backlog)
-        return self._plan.table_bytes + self.tracker.nbytes + backlog
+        tables = sum(sketch.nbytes for sketch in self._sketches.values())
+        return tables + self.tracker.nbytes + backlog
 
     def state(self) -> State:
         tables = {name: sketch.state() for name, sketch in self.sketches().items()}

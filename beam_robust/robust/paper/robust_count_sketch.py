@@ -48,7 +48,7 @@ class RobustCountSketch:
 
     @property
     def nbytes(self) -> int:
-        return self._sketch.nbytes * 3 // 2  # A charge takes half the room of a counter.
+        return self._sketch.wide_nbytes * 3 // 2  # A charge takes half the room of a counter.
 
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         self._sketch.update(self._feed.updates(keys, deltas))

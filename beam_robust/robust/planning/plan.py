@@ -40,7 +40,7 @@ class Plan:
 
     @cached_property
     def table_bytes(self) -> int:
-        return sum(sketch.nbytes for sketch in self.sketches().values())
+        return sum(sketch.wide_nbytes for sketch in self.sketches().values())
 
     @cached_property
     def pending_keys(self) -> int:
@@ -50,7 +50,7 @@ class Plan:
     def parts(self) -> dict[str, int]:
         """Bytes in the dense regime, by part. The original long keys come on top."""
         return {
-            **{name: sketch.nbytes for name, sketch in self.sketches().items()},
+            **{name: sketch.wide_nbytes for name, sketch in self.sketches().items()},
             "head and drift": self.query.tracker_bytes(self.words),
             "pending updates": Counts.bytes_for(self.words, self.pending_keys),
         }

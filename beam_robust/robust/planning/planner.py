@@ -145,7 +145,7 @@ def assemble(query: Query, settings: Settings) -> Plan:
 
     if settings.exact_keys is not None:
         return with_exact_keys(settings.exact_keys)
-    affordable = sum(table.nbytes for table in tables) // _TABLE_BYTES_PER_EXACT_KEY
+    affordable = sum(table.wide_nbytes for table in tables) // _TABLE_BYTES_PER_EXACT_KEY
     exact_keys = 1 << max(affordable, _LEAST_DEFAULT_EXACT_KEYS).bit_length() - 1
     plan = with_exact_keys(min(exact_keys, MOST_EXACT_KEYS))
     while plan.nbytes > settings.max_memory > plan.nbytes - plan.parts()["recovery"]:

@@ -32,7 +32,7 @@ class KeyDictionary:
 
     @staticmethod
     def bytes_for(words: int, size: int) -> int:
-        return Counts.bytes_for(words, 2 * size) + _ranking_sketch(size).nbytes
+        return Counts.bytes_for(words, 2 * size) + _ranking_sketch(size).wide_nbytes
 
     def follow(self, updates: Batch) -> None:
         if updates.spans is None or not updates.spans.any():

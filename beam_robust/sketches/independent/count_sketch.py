@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Words, kernel
-from beam_robust.sketches.base import BLOCK, Sketch, bucket_of, signed
+from beam_robust.sketches.base import Sketch, bucket_of, signed
 from beam_robust.sketches.independent.draws import check_shape, independent_draws
+from beam_robust.sketches.pointers import BLOCK
 from beam_robust.updates.keyring import Hashed
 
 

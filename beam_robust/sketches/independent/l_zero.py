@@ -8,8 +8,9 @@ import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Words, kernel, u64
 from beam_robust.sketches import field
-from beam_robust.sketches.base import BLOCK, Sketch, bucket_of
+from beam_robust.sketches.base import Sketch, bucket_of
 from beam_robust.sketches.independent.draws import check_shape, independent_draws
+from beam_robust.sketches.pointers import BLOCK
 from beam_robust.sketches.subsampled import level_of
 from beam_robust.updates.keyring import Hashed
 

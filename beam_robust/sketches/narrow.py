@@ -1,0 +1,83 @@
+"""Signed counters that take 32 bits for as long as they fit, and 64 from then on.
+
+A kernel adds with wrap-around and says whether any sum left the narrow range. If one did, the
+same kernel takes the batch out again, which is exact modulo 2^32, and the table is widened before
+the batch is repeated. So no value depends on the width, and no update scans the table.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from beam_robust.kernels import inline, prefetch, u64
+from beam_robust.sketches.base import Counters, Sketch, aligned_zeros
+from beam_robust.sketches.pointers import Pointer, pointer
+from beam_robust.storage import checked
+from beam_robust.updates.keyring import Hashed
+
+# A narrow counter lies in [-LIMIT, LIMIT). The spare bit lets a reader negate one, or subtract two.
+LIMIT = 2**30
+_AHEAD = 32  # Counters requested early, to keep the memory bus busy.
+
+
+class NarrowSketch(Sketch):
+    """A sketch whose `counters` are int32 or int64. Ask for them anew after an update or merge."""
+
+    @abstractmethod
+    def _scatter(self, updates: Hashed) -> int:
+        """Add the updates. Returns the `excess` of every delta and sum, joined by bitwise or."""
+
+    @property
+    def dtype(self) -> type:
+        return np.int32 if self._counters is None else self._counters.dtype.type
+
+    @property
+    def wide_nbytes(self) -> int:
+        return 8 * self.size
+
+    def _update(self, updates: Hashed) -> None:
+        if self._scatter(updates) and self.dtype is np.int32:
+            self._scatter(updates.with_deltas(-updates.deltas))
+            self._widen()
+            self._scatter(updates)
+
+    def _add(self, counters: Counters) -> None:
+        if self.dtype is np.int32 and not _fits(counters):
+            self._widen()
+        np.add(self.counters, counters, out=self.counters)  # Two narrow values never wrap.
+        if self.dtype is np.int32 and not _fits(self.counters):
+            self._widen()
+
+    def _checked(self, counters: Any) -> Counters:
+        narrow = getattr(counters, "dtype", None) == np.int32
+        return checked(counters, np.int32 if narrow else np.int64, *self.shape)
+
+    def _widen(self) -> None:
+        wide = aligned_zeros(self.shape, np.int64)
+        np.copyto(wide, self.counters)
+        self._counters = wide
+
+
+def _fits(counters: Counters) -> bool:
+    return bool(counters.min() >= -LIMIT and counters.max() < LIMIT)
+
+
+@inline
+def excess(value: int) -> int:
+    """Zero if the value is in the narrow range."""
+    return (value + LIMIT) >> 31
+
+
+@inline
+def add_at(counters: Counters, start: int, places: Pointer, values: Pointer, size: int) -> int:
+    """Add `size` values to the flattened counters from `start` on. Returns the sums' `excess`."""
+    row, shifted = pointer(counters, start), 0
+    for index in range(size):
+        prefetch(counters, u64(start + places[min(index + _AHEAD, size - 1)]))
+        total = row[places[index]] + values[index]
+        row[places[index]] = total
+        shifted |= total + LIMIT
+    return shifted >> 31
