@@ -10,18 +10,22 @@ from datetime import timedelta
 from typing import Any, ClassVar, NamedTuple, Self
 
 import apache_beam as beam
+from apache_beam import typehints
 from apache_beam.transforms.window import GlobalWindows, SlidingWindows
-from apache_beam.utils.secret import Secret
+from apache_beam.typehints.decorators import IOTypeHints
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.planner import DEFAULT_BUDGET
 from beam_robust.robust.report import Report
 from beam_robust.transforms.bounded import report_bounded
+from beam_robust.transforms.hints import with_rejected
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
+from beam_robust.transforms.input.checks import check_runner, check_schema, check_triggers
+from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
 from beam_robust.transforms.schedule import MICROS, TickSchedule, tick_length
-from beam_robust.transforms.secrets import as_secret, check_secret
+from beam_robust.transforms.secrets import Secret, as_secret, check_secret
 from beam_robust.transforms.streaming.apply_in_order import report_unbounded
 from beam_robust.updates.keys import show
 
@@ -49,11 +53,18 @@ class QueryTransform(beam.PTransform):
         every: float | timedelta | None = None,
         secret: Secret | bytes | None = None,
         shards: int | None = None,
+        key: str | tuple[str, ...] | None = None,
+        delta: str | int | None = None,
+        by: str | tuple[str, ...] | None = None,
         **options: Any,
     ) -> None:
         super().__init__()
         check_secret(secret)
         _check_shards(shards)
+        if by is not None and not self.keyed:
+            name = type(self).__qualname__.replace("Globally", "PerKey")
+            raise TypeError(f"by= asks for a report on each stream, so use {name}")
+        self._fields = Fields.of(key, delta, by)
         self._planner = planner
         self._every = tick_length(every)
         self._secret = secret
@@ -64,52 +75,72 @@ class QueryTransform(beam.PTransform):
         self._plan = planner(**{"budget": 1, **self._options})
 
     def with_side_outputs(self) -> Self:
-        """Return `Outputs`, and send bad elements to ``refused`` instead of failing on them."""
+        """A copy of this transform that sets bad elements aside instead of failing on them.
+
+        Returns:
+            A transform that gives the named tuple ``(reports, late, refused)``. The last two are
+            in the global window. Their elements have the fields ``element``, ``reason``,
+            ``window_start`` and ``window_end``.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     updates = pipeline | beam.Create([("a", 1), ("b", 0.5)])
+        ...     outputs = updates | br.DistinctCount.Globally().with_side_outputs()
+        ...     _ = outputs.refused | beam.Map(lambda rejected: print(rejected.element))
+        ('b', 0.5)
+        """
         transform = copy.copy(self)
         transform._side_outputs = True
+        transform._type_hints = transform.default_type_hints()
         return transform
 
     def default_label(self) -> str:
         return type(self).__qualname__
 
     def display_data(self) -> dict[str, Any]:
-        shown = {name: str(value) for name, value in self._options.items()}
+        shown = {name: str(value) for name, value in (self._options | self._fields.given).items()}
         if self._every is not None:
             shown["every"] = str(self._every / MICROS)
         planned = {"budget": self._plan.budget, "exact_keys": self._plan.exact_keys}
         return {**shown, **planned, "dense_bytes": self._plan.nbytes}
 
+    def default_type_hints(self) -> IOTypeHints:
+        # Which elements will do depends on their fields, so `check_schema` checks the input.
+        output = typehints.Tuple[typehints.Any, Report] if self.keyed else Report
+        hints = IOTypeHints.empty().with_input_types(typehints.Any)
+        return hints.with_output_types(typehints.Any if self._side_outputs else output)
+
     def expand(self, updates: beam.PCollection) -> Any:
         job = self._make_job(updates)
-        sliding = isinstance(updates.windowing.windowfn, SlidingWindows)
-        gather = beam.ParDo(
-            BatchSlidingUpdates(job) if sliding else BatchUpdates(job)
-        ).with_output_types(TickBatch)
-        gathered = updates | "Gather" >> gather.with_outputs(REFUSED, main="pieces")
-        # A scope names its window, so the stages between need none of their own.
-        pieces = gathered.pieces | "LeaveWindows" >> beam.WindowInto(GlobalWindows())
-        fold = report_bounded if updates.is_bounded else report_unbounded
-        folded, late, refused = fold(pieces, job)
+        check_runner(updates)
+        check_triggers(updates)
+        stream = check_schema(updates.element_type, self._fields, self.keyed)
+        if self._options.get("plan_version") == 1:
+            stream = typehints.Any  # A job that is updated in place must keep its coders.
 
         windowing = updates.windowing
+        sliding = isinstance(windowing.windowfn, SlidingWindows)
+        stage = (BatchSlidingUpdates if sliding else BatchUpdates)(job, self._fields)
+        batches, malformed = with_rejected(updates, "Gather", stage, TickBatch, REFUSED)
+        # A scope names its window, so the stages between need none of their own.
+        batches |= "LeaveWindows" >> beam.WindowInto(GlobalWindows())
+        report = report_bounded if updates.is_bounded else report_unbounded
+        scoped, late, refused = report(batches, job)
+
         enter = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
         present = beam.ParDo(_Present(job)).with_output_types(
-            tuple[Any, Report] if self.keyed else Report
+            typehints.Tuple[stream, Report] if self.keyed else Report
         )
-        reports = folded | "EnterWindows" >> enter | "Present" >> present
+        reports = scoped | "EnterWindows" >> enter | "Present" >> present
         if not self._side_outputs:
             return reports
         if late is None:
             late = updates.pipeline | "NothingLate" >> beam.Create([]).with_output_types(Rejected)
-        malformed = gathered[REFUSED] | "RefusedLeaveWindows" >> beam.WindowInto(GlobalWindows())
-        return Outputs(reports, late, (malformed, refused) | "Refused" >> beam.Flatten())
+        malformed |= "RefusedLeaveWindows" >> beam.WindowInto(GlobalWindows())
+        together = beam.Flatten().with_output_types(Any)
+        return Outputs(reports, late, (malformed, refused) | "Refused" >> together)
 
     def _make_job(self, updates: beam.PCollection) -> Job:
-        runner = type(updates.pipeline.runner).__name__
-        if runner == "DaskRunner":
-            raise ValueError(
-                "DaskRunner has no state and merges windows silently; use another runner"
-            )
         schedule = TickSchedule.of(updates.windowing, self._every, updates.is_bounded)
         if not updates.is_bounded and schedule.size is None:
             if self._every is None:
@@ -122,11 +153,6 @@ class QueryTransform(beam.PTransform):
                     "an unbounded input in the global window outlives any budget; state one, "
                     f"such as budget={DEFAULT_BUDGET}, or apply fixed or sliding windows first"
                 )
-        if not updates.is_bounded and runner == "FnApiRunner":
-            raise ValueError(
-                "FnApiRunner fires timers ahead of an unbounded input's watermark, which would "
-                "make punctual updates late; use PrismRunner or another streaming runner"
-            )
         budget = min(schedule.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)
         self._plan = self._planner(**{"budget": budget, **self._options})
         options = {name: v for name, v in self._options.items() if name != "max_memory"}

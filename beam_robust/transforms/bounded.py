@@ -15,6 +15,7 @@ from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
 from beam_robust.transforms.apply import ApplyTicks
 from beam_robust.transforms.combine import UpdatesCombineFn
+from beam_robust.transforms.hints import HintedCombinePerKey, with_rejected
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import REFUSED, Scope, TickBatch
 from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
@@ -29,7 +30,7 @@ def report_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection
         pieces
         | "Address" >> beam.Map(_address).with_output_types(tuple[_Address, TickBatch])
         | "Combine"
-        >> beam.CombinePerKey(UpdatesCombineFn(job.plan, job.secret)).with_output_types(
+        >> HintedCombinePerKey(UpdatesCombineFn(job.plan, job.secret)).with_output_types(
             tuple[_Address, bytes]
         )
         | "ByScope" >> beam.Map(_by_scope).with_output_types(_Tick)
@@ -39,10 +40,11 @@ def report_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection
         scope = Scope(b"", GLOBAL).to_bytes()
         nothing = beam.Create([(scope, (END_OF_TIME, Accumulator(scope).to_bytes()))])
         ticks = (ticks, pieces.pipeline | "Nothing" >> nothing.with_output_types(_Tick))
-        ticks |= beam.Flatten()
-    fold = beam.ParDo(_ApplySorted(job)).with_output_types(tuple[bytes, Report])
-    folded = ticks | beam.GroupByKey() | "Fold" >> fold.with_outputs(REFUSED, main="reports")
-    return folded.reports, None, folded[REFUSED]
+        ticks |= beam.Flatten().with_output_types(_Tick)
+    ticks |= beam.GroupByKey()
+    apply = _ApplySorted(job)
+    reports, refused = with_rejected(ticks, "Fold", apply, tuple[bytes, Report], REFUSED)
+    return reports, None, refused
 
 
 def _address(piece: TickBatch) -> tuple[_Address, TickBatch]:

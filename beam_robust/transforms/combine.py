@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import apache_beam as beam
-from apache_beam.utils.secret import Secret
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.transforms.coders import AccumulatorCoder
 from beam_robust.transforms.messages import TickBatch
-from beam_robust.transforms.secrets import open_keyring
+from beam_robust.transforms.secrets import Secret, open_keyring
 
 
+@beam.typehints.with_output_types(bytes)
 class UpdatesCombineFn(beam.CombineFn):
     """Sums the `TickBatch` elements of one scope into a stored `Accumulator`.
 

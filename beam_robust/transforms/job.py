@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.utils.secret import Secret
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.transforms.schedule import TickSchedule
-from beam_robust.transforms.secrets import open_keyring
+from beam_robust.transforms.secrets import Secret, open_keyring
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ from __future__ import annotations
 from datetime import timedelta
 from typing import Any, Literal, TypedDict, Unpack
 
-from apache_beam.utils.secret import Secret
-
 from beam_robust.robust.planning import planner
 from beam_robust.transforms.base import QueryTransform
+from beam_robust.transforms.secrets import Secret
 
 
 class Options(TypedDict, total=False):
@@ -35,6 +34,9 @@ class Options(TypedDict, total=False):
             for bounded input, which runners combine in parallel anyway.
     """
 
+    key: str | tuple[str, ...] | None
+    delta: str | Literal[1] | None
+    by: str | tuple[str, ...] | None
     every: float | timedelta | None
     exact_keys: int | None
     budget: int | None

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam import typehints
 from apache_beam.transforms.window import IntervalWindow
+from apache_beam.typehints.decorators import IOTypeHints
 
 from beam_robust.robust.report import Report
 from beam_robust.updates.keys import Fingerprint, Key
@@ -70,6 +72,9 @@ class ToRows(beam.PTransform):
     def __init__(self, *, beam_schema: bool = False) -> None:
         super().__init__()
         self._beam_schema = beam_schema
+
+    def default_type_hints(self) -> IOTypeHints:
+        return IOTypeHints.empty().with_output_types(typehints.Any)
 
     def expand(self, reports: beam.PCollection) -> beam.PCollection:
         if self._beam_schema:

@@ -7,17 +7,19 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.utils.secret import Secret
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
 from beam_robust.storage import pack, unpack, well_formed
-from beam_robust.transforms.secrets import as_secret, open_keyring
+from beam_robust.transforms.input.columns import Columns, column_names, slices
+from beam_robust.transforms.input.elements import WHOLE_TABLE, ElementReader
+from beam_robust.transforms.input.fields import Fields
+from beam_robust.transforms.secrets import Secret, as_secret, open_keyring
 from beam_robust.updates.deltas import check_delta
 from beam_robust.updates.encoding import make_batch
-from beam_robust.updates.keys import decode_key, encode_key, show
+from beam_robust.updates.keys import decode_key, encode_key
 
-_QUEUE = 4096  # Updates that are named together, which hides the cost of a batch.
+_QUEUE = 4096  # Updates that are encoded together, which hides the cost of a batch.
 
 
 @dataclass
@@ -26,17 +28,45 @@ class _Sum:
     queue: list[tuple[Any, Any]] = field(default_factory=list)
 
 
+@beam.typehints.with_output_types(bytes)
 class SummaryCombineFn(beam.CombineFn):
-    """Sums ``(key, delta)`` into bytes for `Monitor.fold`.
+    """Sums updates into a summary: bytes that a monitor's ``fold`` takes.
 
-    It releases no estimate, since a CombineFn cannot count how often it is asked. The monitor does.
+    It gives no estimate, since a CombineFn cannot count how often it is asked. The monitor does.
+    Fold each summary once, so use triggers that discard their panes. It takes the same elements as
+    ``HeavyHitters.Globally``, but ignores a column ``time``. A bad element fails its bundle.
 
     Args:
-        monitor: Lends its settings. Its counts and its secret stay out of the job graph.
+        monitor: Lends its settings, such as ``deletions``. Its counts and its secret stay out of
+            the job graph.
         secret: The monitor's secret, as bytes or as a Beam `Secret`.
+        key: The field that holds the key, or several that make a tuple. Default: ``"key"``.
+        delta: The field that holds the delta, or 1 to count each element once. Default:
+            ``"delta"`` where there is one, and otherwise 1.
+
+    Raises:
+        TypeError: An argument is of the wrong type.
+
+    >>> import apache_beam as beam, beam_robust as br
+    >>> def total(summary):
+    ...     monitor = br.RobustLpNorm(secret=b"example")
+    ...     monitor.fold(summary)
+    ...     print(monitor.report().total)
+    >>> summarize = br.SummaryCombineFn(br.RobustLpNorm(secret=b"example"), b"example")
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     updates = pipeline | beam.Create([("a", 3), ("b", 4)])
+    ...     _ = updates | beam.CombineGlobally(summarize) | beam.Map(total)
+    7
     """
 
-    def __init__(self, monitor: Monitor, secret: Secret | bytes) -> None:
+    def __init__(
+        self,
+        monitor: Monitor,
+        secret: Secret | bytes,
+        *,
+        key: str | tuple[str, ...] | None = None,
+        delta: str | int | None = None,
+    ) -> None:
         super().__init__()
         if not isinstance(monitor, Monitor):
             raise TypeError(  # Not its value: swapped arguments would show the secret.
@@ -46,17 +76,23 @@ class SummaryCombineFn(beam.CombineFn):
             raise TypeError("secret must be the one that the monitor was made with, not None")
         self._plan = monitor._engine.plan
         self._secret = as_secret(secret)
+        self._fields = Fields.of(key, delta)
 
     def setup(self) -> None:
         self._keyring = open_keyring(self._secret)
+        self._reader = ElementReader(self._fields, keyed=False)
 
     def create_accumulator(self) -> _Sum:
         return _Sum()
 
-    def add_input(self, accumulator: _Sum, update: tuple[Any, Any]) -> _Sum:
-        if not isinstance(update, tuple | list) or len(update) != 2:
-            raise TypeError(f"element {show(update)} is not (key, delta)")
-        accumulator.queue.append(update)
+    def add_input(self, accumulator: _Sum, element: Any) -> _Sum:
+        _, key, delta = self._reader.read(element)
+        if delta is WHOLE_TABLE:
+            chosen = self._fields.in_table(column_names(key), needs_stream=False, timed=False)
+            for part in slices(key):
+                self._add(accumulator, Columns.of(part, chosen._replace(time=None)))
+        else:
+            accumulator.queue.append((key, delta))
         return self.compact(accumulator) if len(accumulator.queue) >= _QUEUE else accumulator
 
     def merge_accumulators(self, accumulators: Iterable[_Sum]) -> _Sum:
@@ -71,8 +107,7 @@ class SummaryCombineFn(beam.CombineFn):
     def compact(self, accumulator: _Sum) -> _Sum:
         if accumulator.queue:
             keys, deltas = zip(*accumulator.queue, strict=True)
-            batch = make_batch(keys, deltas, self._keyring, self._plan.key_bytes)
-            accumulator.accumulator.add(batch, self._plan, self._keyring)
+            self._add(accumulator, Columns(list(keys), list(deltas)))
             accumulator.queue = []
         return accumulator
 
@@ -81,6 +116,10 @@ class SummaryCombineFn(beam.CombineFn):
 
     def get_accumulator_coder(self) -> _SumCoder:
         return _SumCoder()
+
+    def _add(self, accumulator: _Sum, updates: Columns) -> None:
+        batch = make_batch(updates.keys, updates.deltas, self._keyring, self._plan.key_bytes)
+        accumulator.accumulator.add(batch, self._plan, self._keyring)
 
 
 class _SumCoder(beam.coders.Coder):

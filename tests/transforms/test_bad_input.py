@@ -27,7 +27,7 @@ def build(transform, source=None, windows=None, runner=None):
     [
         (("a", 2.5), "delta 2.5 for key 'a' is not a whole number"),
         (pa.table({"key": ["a", None]}), "key None cannot be counted"),
-        ("ab", r"element 'ab' is neither \(key, delta\) nor an Arrow batch"),
+        ((1, 2, 3), r"element \(1, 2, 3\) is a tuple of 3, not \(key, delta\)"),
     ],
 )
 def test_a_bad_element_fails_the_job_with_its_name(element, message):
@@ -43,8 +43,8 @@ def test_bad_elements_go_to_the_side_output_and_the_rest_is_counted():
         ("a", "x"),
         ("a", 2**63),
         ([], 1),
-        "ab",
-        7,
+        None,
+        {1},
         (1, 2, 3),
     ]
     result = run([("a", 1), *bad, ("a", 2)], recover())
@@ -54,7 +54,7 @@ def test_bad_elements_go_to_the_side_output_and_the_rest_is_counted():
 
 
 def test_bad_streams_are_refused():
-    bad = [(None, ("a", 1)), ([], ("a", 1)), (float("nan"), ("a", 1)), ("s", 1), ("s",)]
+    bad = [(None, ("a", 1)), ([], ("a", 1)), (float("nan"), ("a", 1)), ("s", None), ("s",)]
     table = pa.table({"stream": ["s", None], "key": ["a", "b"]})
     result = run([("s", ("a", 1)), table, *bad], recover(per_key=True))
     assert [(stream, counts_of(report)) for stream, report in result.reports] == [("s", {"a": 2})]
@@ -80,8 +80,8 @@ def test_a_bad_row_is_refused_in_a_batch_of_any_column_types():
 def test_a_batch_of_the_wrong_shape_is_refused_whole():
     tables = [pa.table({"name": ["a"]}), pa.table({"key": ["a"], "time": [5]})]
     reasons = sorted(letter.reason for letter in run(tables, recover()).refused)
-    assert "none named 'key'" in reasons[0]
-    assert "cast it to an Arrow timestamp" in reasons[1]
+    assert "none named 'key'" in reasons[1]
+    assert "cast it to an Arrow timestamp" in reasons[0]
 
 
 def test_counts_past_the_limit_are_never_wrapped():

@@ -2,7 +2,6 @@ from collections import Counter
 
 import pytest
 from apache_beam import coders
-from apache_beam.utils.secret import RawSecret
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import plan_recovery
 from beam_robust.transforms.combine import UpdatesCombineFn
 from beam_robust.transforms.messages import TickBatch
+from beam_robust.transforms.secrets import as_secret
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 from tests.transforms.harness import SECRET
@@ -18,7 +18,7 @@ from tests.transforms.harness import SECRET
 PLAN = plan_recovery(10)
 UPDATES = st.lists(st.tuples(st.sampled_from([0, "a", "a long key " * 3]), st.integers(-3, 3)))
 QUICK = settings(max_examples=30, derandomize=True, deadline=None)
-COMBINE = UpdatesCombineFn(PLAN, RawSecret(SECRET))
+COMBINE = UpdatesCombineFn(PLAN, as_secret(SECRET))
 COMBINE.setup()
 
 

@@ -3,12 +3,12 @@ import random
 from dataclasses import replace
 
 import pytest
-from apache_beam.utils.secret import RawSecret
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import plan_norm
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.schedule import TickSchedule
+from beam_robust.transforms.secrets import as_secret
 from beam_robust.transforms.streaming import changelog
 from beam_robust.transforms.streaming.event_queue import EventTimeQueue
 from beam_robust.transforms.streaming.preaggregate import join_accumulators, split_accumulator
@@ -18,7 +18,7 @@ from tests.transforms.harness import SECRET
 from tests.transforms.memory import Bag, Value
 
 PLAN = plan_norm(exact_keys=64, budget=10)
-JOB = Job(PLAN, {"budget": 10}, TickSchedule(), RawSecret(SECRET), 1, False, False)
+JOB = Job(PLAN, {"budget": 10}, TickSchedule(), as_secret(SECRET), 1, False, False)
 
 
 def test_an_agenda_gives_back_each_entry_as_soon_as_it_is_due():

@@ -76,7 +76,7 @@ def test_a_summary_for_another_monitor_is_refused_and_changes_nothing(monitor, c
     assert monitor.to_bytes() == before
 
 
-@pytest.mark.parametrize(("bad", "cause"), [("ab", "is not .key, delta"), (("a", 2.5), "2.5")])
+@pytest.mark.parametrize(("bad", "cause"), [((1, 2, 3), "not .key, delta"), (("a", 2.5), "2.5")])
 def test_a_bad_element_is_named(bad, cause):
     fn = new_fn()
     with pytest.raises((TypeError, ValueError), match=cause):

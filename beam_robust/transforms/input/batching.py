@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import random
 from collections import defaultdict
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
-import pyarrow as pa
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.window import GlobalWindow, IntervalWindow
 from apache_beam.utils.timestamp import Timestamp
@@ -17,8 +17,11 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.transforms import metrics
 from beam_robust.transforms.input import columns
+from beam_robust.transforms.input.columns import Columns
+from beam_robust.transforms.input.elements import NO_STREAM, WHOLE_TABLE, ElementReader
+from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.input.windowed_batch import WindowedBatch
-from beam_robust.transforms.job import Stage
+from beam_robust.transforms.job import Job, Stage
 from beam_robust.transforms.messages import (
     CHUNK_BYTES,
     REFUSED,
@@ -27,24 +30,35 @@ from beam_robust.transforms.messages import (
     TickBatch,
     encode_stream,
 )
-from beam_robust.transforms.schedule import GLOBAL, Span, Tick
+from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, GLOBAL, Span, Tick
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.encoding import check_update, make_batch
-from beam_robust.updates.keys import MAX_KEY_BYTES, show
+from beam_robust.updates.encoding import make_batch
+from beam_robust.updates.keys import MAX_KEY_BYTES
+from beam_robust.warning import warn
 
 BUFFERED_UPDATES = 2**16  # Enough to hide the cost of a batch, few enough to stay in the cache.
-ARROW_ROWS = 2**20  # Bounds the working memory that one huge table needs.
+RECORD_WEIGHT = 8  # A record waits whole, in case it is refused, so it takes more of the buffer.
 SPLIT_ABOVE = 1024  # A smaller batch costs less to ship whole than in parts.
 
 BAD_INPUT = (TypeError, ValueError, OverflowError)
-_ARROW = (pa.RecordBatch, pa.Table)
-_PAIR = (tuple, list)
+
+_Checked = tuple[bytes, Batch, np.ndarray | None]  # A stream, its updates and their own times.
 
 
 class BatchUpdates(Stage):
     """Updates in; `TickBatch` elements out, stamped with their tick."""
 
+    def __init__(self, job: Job, fields: Fields | None = None) -> None:
+        super().__init__(job)
+        self._fields = fields or Fields()
+
+    def setup(self) -> None:
+        super().setup()
+        self._reader = ElementReader(self._fields, self.job.keyed)
+        self._pair = None if self._fields.given else tuple  # The type that needs no reading.
+
     def start_bundle(self) -> None:
+        # An entry is a plain (key, delta), or else a key, a delta and the element they came from.
         self._buffers: defaultdict[tuple[Any, int, int], list[Any]] = defaultdict(list)
         self._room = BUFFERED_UPDATES
         self._keyed = self.job.keyed
@@ -58,13 +72,20 @@ class BatchUpdates(Stage):
     ) -> Iterable[Any] | None:
         # This runs once per update, so it is no generator and checks only the element's shape.
         # Beam takes twice as long to pass a window and a timestamp as to pass the windowed value.
-        stream, update = None, element
+        stream, update = NO_STREAM, element
         if self._keyed:
-            if not isinstance(element, _PAIR) or len(element) != 2:
-                return self._other(element, windowed)
-            stream, update = element
-        if not isinstance(update, _PAIR) or len(update) != 2:
-            return self._other(element, windowed)
+            stream, update = element if type(element) is tuple and len(element) == 2 else (0, 0)
+        if type(update) is self._pair and len(update) == 2:
+            self._room -= 1
+        else:
+            try:
+                stream, key, delta = self._reader.read(element)
+            except BAD_INPUT as error:
+                return [self._refuse(element, error, self._tick_of(windowed))]
+            if delta is WHOLE_TABLE:
+                return self._table(stream, key, windowed)
+            update = key, delta, element
+            self._room -= 1 if key is element else RECORD_WEIGHT
         # A window's start stands for it, since hashing a window would double the cost.
         start = time = windowed.windows[0].start.micros if self._windowed else 0
         if self._every:
@@ -72,123 +93,111 @@ class BatchUpdates(Stage):
             time -= (time - start) % self._every
         try:
             self._buffers[stream, start, time].append(update)
-        except TypeError:
-            return self._other(element, windowed)
-        self._room -= 1
-        return None if self._room else self.finish_bundle()
+        except TypeError:  # No valid stream is unhashable, so this refuses the element.
+            return self._buffered(stream, [update], self._tick_of(windowed))
+        return None if self._room > 0 else self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[Any]:
         buffers, self._buffers, self._room = self._buffers, defaultdict(list), BUFFERED_UPDATES
         for (stream, start, time), updates in buffers.items():
             tick = self._tick_in(self.job.schedule.span_from(start), time)
-            yield from self._pairs(stream, updates, tick)
+            yield from self._buffered(stream, updates, tick)
 
-    def _pairs(self, stream: Any, updates: list[Any], tick: Tick) -> Iterator[Any]:
-        if swapped := set(filter(_has_delta_first, set(map(type, updates)))):
-            updates = [pair[::-1] if type(pair) in swapped else pair for pair in updates]
-        try:
-            name = self._name(stream)
-            batch = self._batch([pair[0] for pair in updates], [pair[1] for pair in updates])
-        except BAD_INPUT:
-            good = []
-            for update in updates:
-                try:
-                    self._name(stream)
-                    check_update(*update)
-                    good.append(update)
-                except BAD_INPUT as error:
-                    yield self._refuse((stream, update) if self._keyed else update, error, tick)
-            if len(good) == len(updates):
-                raise
-            if good:
-                yield from self._pairs(stream, good, tick)
-        else:
+    def _buffered(self, stream: Any, updates: list[Any], tick: Tick) -> Iterator[Any]:
+        def count(name: bytes, batch: Batch, _: None) -> Iterator[Any]:
             rows = len(batch) if batch.nbytes <= CHUNK_BYTES else CHUNK_BYTES // MAX_KEY_BYTES
             for start in range(0, len(batch), rows):
                 yield from self._pieces(name, batch.take(slice(start, start + rows)), [tick])
 
-    def _other(self, element: Any, windowed: WindowedValue) -> Iterator[Any]:
-        """An Arrow batch, or else a mistake."""
-        (window,), time = windowed.windows, windowed.timestamp_micros
-        tick = self._tick_in(self.job.schedule.span_of(window), time)
-        try:
-            stream, table = self._open(element)
-        except BAD_INPUT as error:
+        def refuse(row: int, error: Exception) -> Iterator[Any]:
+            update = updates[row]
+            element = update[2] if len(update) == 3 else _with_stream(stream, update)
             yield self._refuse(element, error, tick)
-            return
+
+        self._warn_if_unstamped(tick)
+        buffered = Columns([update[0] for update in updates], [update[1] for update in updates])
+        return self._sift(stream, buffered, count, refuse)
+
+    def _table(self, stream: Any, table: Any, windowed: WindowedValue) -> Iterator[Any]:
+        tick, time = self._tick_of(windowed), windowed.timestamp_micros
         windowed_batch = WindowedBatch(tick[0], time, self.job.schedule.spans_at(time))
-        for start in range(0, len(table), ARROW_ROWS):
-            part = table.slice(start, ARROW_ROWS)
-            if "time" not in part.column_names or windowed_batch.may_count(part["time"]):
-                yield from self._table(stream, part, tick, windowed_batch)
 
-    def _open(self, element: Any) -> tuple[Any, pa.Table]:
-        """The table, and its stream if that is not in a column."""
-        stream, table = None, element
-        if self._keyed and isinstance(element, _PAIR) and len(element) == 2:
-            stream, table = element
-            encode_stream(stream)
-        if not isinstance(table, _ARROW):
-            shape = "(stream, (key, delta))" if self._keyed else "(key, delta)"
-            raise TypeError(f"element {show(element)} is neither {shape} nor an Arrow batch")
-        if isinstance(table, pa.RecordBatch):
-            table = pa.Table.from_batches([table])
-        columns.check_columns(table, needs_stream=self._keyed and stream is None)
-        return stream, table
-
-    def _table(
-        self, stream: Any, table: pa.Table, tick: Tick, windowed_batch: WindowedBatch
-    ) -> Iterator[Any]:
-        names = table.column_names
-        try:
-            streams: list[tuple[Any, columns.Rows]] = [(stream, slice(None))]
-            if self._keyed and stream is None:
-                streams = columns.split_by_stream(table["stream"])
-            groups = [(self._name(value), rows) for value, rows in streams]
-            times = columns.event_times(table["time"]) if "time" in names else None
-            batch = self._batch(table["key"], table["delta"] if "delta" in names else None)
-        except BAD_INPUT:
-            good = yield from self._sift(stream, table, tick, windowed_batch)
-            if all(good):
-                raise
-            if any(good):
-                yield from self._table(
-                    stream, columns.rows_where(table, good), tick, windowed_batch
-                )
-            return
-        for name, rows in groups:
-            part = batch.take(rows)
+        def count(name: bytes, batch: Batch, times: np.ndarray | None) -> Iterator[Any]:
             if times is None:
-                yield from self._pieces(name, part, [tick])
-            else:
-                for ticks, run in columns.split_by_time(times[rows], self.job.schedule):
-                    if ticks := [(span, end) for span, end in ticks if windowed_batch.covers(span)]:
-                        yield from self._pieces(name, part.take(run), ticks)
+                self._warn_if_unstamped(tick)
+                yield from self._pieces(name, batch, [tick])
+                return
+            for ticks, run in columns.split_by_time(times, self.job.schedule):
+                if ticks := [(span, end) for span, end in ticks if windowed_batch.covers(span)]:
+                    yield from self._pieces(name, batch.take(run), ticks)
+
+        def refuse(part: Any, row: int, error: Exception) -> Iterator[Any]:
+            if chosen.time is None or windowed_batch.refuses:
+                element = _with_stream(stream, columns.row_of(part, row))
+                yield self._refuse(element, error, tick, timed=chosen.time is not None)
+
+        try:
+            self._name(stream)
+            needs_stream = self._keyed and stream is NO_STREAM
+            timed = self._windowed or bool(self._every)
+            chosen = self._fields.in_table(columns.column_names(table), needs_stream, timed)
+            parts = [(part, Columns.of(part, chosen)) for part in columns.slices(table)]
+        except BAD_INPUT as error:
+            yield self._refuse(_with_stream(stream, table), error, tick)
+            return
+        for part, updates in parts:
+            if updates.times is None or windowed_batch.may_count(updates.times):
+                yield from self._sift(stream, updates, count, partial(refuse, part))
 
     def _sift(
-        self, stream: Any, table: pa.Table, tick: Tick, windowed_batch: WindowedBatch
-    ) -> Generator[Any, None, list[bool]]:
-        """Refuse the bad rows one by one, and return which rows are good."""
-        timed = "time" in table.column_names
-        good = [True] * len(table)
-        for index in range(len(table)):
-            row = columns.row_of(table, index)
+        self,
+        stream: Any,
+        updates: Columns,
+        count: Callable[..., Iterator[Any]],
+        refuse: Callable[[int, Exception], Iterator[Any]],
+    ) -> Iterator[Any]:
+        """Count the good rows and refuse the bad ones, which halving finds."""
+        runs = [(0, updates)] if len(updates.keys) else []
+        while runs:
+            first, run = runs.pop()
             try:
-                self._name(row.get("stream") if stream is None else stream)
-                check_update(row["key"], row.get("delta", 1))
-                if timed:
-                    columns.check_time(table["time"][index])
+                streams = self._check(stream, run)
             except BAD_INPUT as error:
-                good[index] = False
-                if not timed or windowed_batch.refuses:
-                    yield self._refuse(row if stream is None else (stream, row), error, tick, timed)
-        return good
+                if half := len(run.keys) // 2:
+                    runs += (first + half, run.rows(half, None)), (first, run.rows(0, half))
+                else:
+                    yield from refuse(first, error)
+            else:
+                for checked in streams:
+                    yield from count(*checked)
+
+    def _check(self, stream: Any, updates: Columns) -> list[_Checked]:
+        """The updates by stream. One bad row raises, and nothing has been netted by then."""
+        groups: list[tuple[Any, columns.Rows]] = [(stream, slice(None))]
+        if updates.streams is not None:
+            groups = columns.split_by_stream(updates.streams)
+        named = [(self._name(value), rows) for value, rows in groups]
+        times = None if updates.times is None else columns.event_times(updates.times)
+        batch = make_batch(updates.keys, updates.deltas, self.keyring, self.job.plan.key_bytes)
+        return [
+            (name, batch.take(rows), None if times is None else times[rows]) for name, rows in named
+        ]
 
     def _name(self, stream: Any) -> bytes:
-        return encode_stream(stream) if self._keyed else b""
+        return b"" if stream is NO_STREAM else encode_stream(stream)
 
-    def _batch(self, keys: Any, deltas: Any) -> Batch:
-        return make_batch(keys, deltas, self.keyring, self.job.plan.key_bytes)
+    def _warn_if_unstamped(self, tick: Tick) -> None:
+        """Beam puts such elements at the start of time, or after a grouping at its end."""
+        if self._every and not BEGINNING_OF_TIME + self._every < tick[1] < END_OF_TIME:
+            warn(
+                "every= cuts event time into ticks, but these elements have no timestamps, so all "
+                "of them fall into one tick; stamp them with beam.window.TimestampedValue, give "
+                "tables a column 'time', or leave out every="
+            )
+
+    def _tick_of(self, windowed: WindowedValue) -> Tick:
+        span = self.job.schedule.span_of(windowed.windows[0])
+        return self._tick_in(span, windowed.timestamp_micros)
 
     def _pieces(self, stream: bytes, batch: Batch, ticks: list[Tick]) -> Iterator[WindowedValue]:
         metrics.updates.inc(len(batch) * len(ticks))
@@ -225,9 +234,8 @@ class BatchSlidingUpdates(BatchUpdates):
         return super().process(element, windowed)
 
 
-def _has_delta_first(kind: type) -> bool:
-    """Beam turns a `Row` into a named tuple, with its fields in the order of their writing."""
-    return getattr(kind, "_fields", None) == ("delta", "key")
+def _with_stream(stream: Any, update: Any) -> Any:
+    return update if stream is NO_STREAM else (stream, update)
 
 
 def _stamp(value: Any, tick: Tick) -> WindowedValue:

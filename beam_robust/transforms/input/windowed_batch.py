@@ -1,4 +1,4 @@
-"""Sliding windows show an Arrow batch several times, but a row with a time must count once."""
+"""Sliding windows deliver a table several times, but a row with a time must count once."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class WindowedBatch(NamedTuple):
     def covers(self, span: Span) -> bool:
         return span == self.window or (span not in self.windows and self.is_latest)
 
-    def may_count(self, column: pa.ChunkedArray) -> bool:
+    def may_count(self, column: pa.Array) -> bool:
         """False only if no row with these times needs a look."""
         if self.is_latest:
             return True

@@ -11,6 +11,7 @@ from apache_beam.transforms.userstate import TimerSpec, on_timer
 
 from beam_robust.robust.report import Report
 from beam_robust.transforms.apply import ApplyTicks
+from beam_robust.transforms.hints import with_rejected
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import LATE, REFUSED, Scope
 from beam_robust.transforms.schedule import GLOBAL
@@ -38,15 +39,11 @@ RELAY = beam.DoFn.TimerParam(TimerSpec("relay", TimeDomain.WATERMARK))
 
 def report_unbounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones."""
-    collect = beam.ParDo(PreAggregate(job)).with_output_types(Part)
-    fold = beam.ParDo(ApplyInOrder(job)).with_output_types(tuple[bytes, Report])
-    collected = (
-        pieces
-        | "Route" >> beam.ParDo(Route(job)).with_output_types(tuple[int, Parcel])
-        | "Collect" >> collect.with_outputs(LATE, main="parts")
-    )
-    folded = collected.parts | "Fold" >> fold.with_outputs(REFUSED, main="reports")
-    return folded.reports, collected[LATE], folded[REFUSED]
+    parcels = pieces | "Route" >> beam.ParDo(Route(job)).with_output_types(tuple[int, Parcel])
+    parts, late = with_rejected(parcels, "Collect", PreAggregate(job), Part, LATE)
+    apply = ApplyInOrder(job)
+    reports, refused = with_rejected(parts, "Fold", apply, tuple[bytes, Report], REFUSED)
+    return reports, late, refused
 
 
 class ApplyInOrder(ApplyTicks):
@@ -60,6 +57,10 @@ class ApplyInOrder(ApplyTicks):
         soon: Any = SOON,
         later: Any = LATER,
         distant: Any = DISTANT,
+        # Under --runtime_type_check, Beam knows only of the state that `process` names.
+        header: Any = HEADER,
+        snapshot: Any = SNAPSHOT,
+        log: Any = LOG,
     ) -> Iterable[Any]:
         scope, (tick, chunk) = element
         queue = EventTimeQueue(self.job.schedule.step, clock, next_, soon, later, distant)

@@ -1,0 +1,98 @@
+"""What can be learned about the input when the pipeline is built, before any worker starts."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.testing.test_stream import TestStream
+from apache_beam.transforms.trigger import AccumulationMode, DefaultTrigger
+from apache_beam.typehints import typehints
+from apache_beam.typehints.row_type import RowTypeConstraint
+
+from beam_robust.transforms.hints import reported_type
+from beam_robust.transforms.input.elements import may_hold_stream_and_update
+from beam_robust.transforms.input.fields import Fields
+from beam_robust.warning import warn
+
+
+def check_schema(hint: Any, fields: Fields, keyed: bool) -> Any:
+    """Refuse a schema that lacks the fields. Returns the type of the stream, where it is known."""
+    hint = typehints.normalize(hint)
+    schema = _schema(hint)
+    if keyed and not fields.by:
+        parts: tuple[Any, ...] = getattr(hint, "tuple_types", ())
+        if schema and may_hold_stream_and_update(tuple(schema)):
+            parts = () if list(schema.values())[1] in _SCALARS else tuple(schema.values())
+        if len(parts) == 2:
+            check_schema(parts[1], fields, keyed=False)
+            return reported_type(parts[0])
+    if not schema:
+        return typehints.Any
+    kinds = [schema[name] for name in fields.in_record(tuple(schema), keyed, ordered=True).stream]
+    return reported_type(kinds[0] if len(kinds) == 1 else typehints.Tuple[tuple(kinds)])
+
+
+def check_runner(updates: beam.PCollection) -> None:
+    runner = type(updates.pipeline.runner).__name__
+    if runner == "DaskRunner":
+        raise ValueError("DaskRunner has no state and merges windows silently; use another runner")
+    if updates.is_bounded:
+        return
+    if runner == "FnApiRunner":
+        raise ValueError(
+            "FnApiRunner fires timers ahead of an unbounded input's watermark, which would "
+            "make punctual updates late; use PrismRunner or another streaming runner"
+        )
+    # With a TestStream it picks BundleBasedDirectRunner, which keeps to the watermark.
+    if runner == "SwitchingDirectRunner" and not any(
+        isinstance(step.transform, TestStream) for step in _upstream(updates)
+    ):
+        warn(
+            "DirectRunner can fall back to FnApiRunner without notice, as when Prism fails to "
+            "start. That runner fires timers ahead of an unbounded input's watermark, which makes "
+            "punctual updates late; name a streaming runner, such as --runner=PrismRunner"
+        )
+
+
+def check_triggers(updates: beam.PCollection) -> None:
+    """Warn of a grouping that repeats earlier input in later panes, since deltas are summed."""
+    for step in _upstream(updates):
+        if isinstance(step.transform, beam.GroupByKey) and _repeats(step.inputs[0].windowing):
+            warn(
+                f"the step {step.full_label!r} groups under an accumulating trigger, so each pane "
+                "repeats the earlier ones, and they would all be counted; use "
+                "AccumulationMode.DISCARDING, or pass the updates without grouping them"
+            )
+            return
+
+
+_SCALARS = (str, bytes, int, float, bool)
+
+
+def _schema(hint: Any) -> dict[str, Any]:
+    """The type of each field, or nothing for a type without named fields."""
+    if isinstance(hint, type) and (hasattr(hint, "_fields") or dataclasses.is_dataclass(hint)):
+        names = getattr(hint, "_fields", None) or [f.name for f in dataclasses.fields(hint)]
+        fields = [(name, getattr(hint, "__annotations__", {}).get(name, Any)) for name in names]
+    else:
+        fields = hint._fields if isinstance(hint, RowTypeConstraint) else []
+    return {name: typehints.normalize(kind) for name, kind in fields}
+
+
+def _repeats(windowing: beam.Windowing) -> bool:
+    fires_again = windowing.triggerfn != DefaultTrigger() or windowing.allowed_lateness > 0
+    return bool(fires_again and windowing.accumulation_mode == AccumulationMode.ACCUMULATING)
+
+
+def _upstream(updates: beam.PCollection) -> Iterator[Any]:
+    """Each step that the collection comes from, side inputs apart."""
+    seen, collections = set(), [updates]
+    while collections:
+        step = getattr(collections.pop(), "producer", None)
+        if step is not None and id(step) not in seen:
+            seen.add(id(step))
+            collections += step.inputs
+            yield step
