@@ -57,6 +57,9 @@ def _by_scope(combined: tuple[_Address, bytes]) -> _Tick:
 
 
 class _ApplySorted(ApplyTicks):
+    def default_label(self) -> str:
+        return "_FoldSorted"  # Part of the step's name, which an updated job must keep.
+
     def process(self, element: tuple[bytes, Iterable[tuple[int, bytes]]]) -> Iterator[Any]:
         scope, ticks = element
         engine = Engine(self.job.plan, self.keyring, scope)

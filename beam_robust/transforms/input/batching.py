@@ -67,6 +67,9 @@ class BatchUpdates(Stage):
         # The sketches are linear, so any shard may take any update.
         self._spare_shard = random.randrange(self.job.shards)
 
+    def default_label(self) -> str:
+        return "Gather"  # Part of the step's name, which an updated job must keep.
+
     def process(
         self, element: Any, windowed: Any = beam.DoFn.WindowedValueParam
     ) -> Iterable[Any] | None:
@@ -224,6 +227,9 @@ class BatchUpdates(Stage):
 
 class BatchSlidingUpdates(BatchUpdates):
     """Asking for the window makes Beam call `process` once for each window of an element."""
+
+    def default_label(self) -> str:
+        return "GatherSliding"  # Part of the step's name, which an updated job must keep.
 
     def process(
         self,

@@ -47,6 +47,9 @@ def report_unbounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollecti
 
 
 class ApplyInOrder(ApplyTicks):
+    def default_label(self) -> str:
+        return "FoldInOrder"  # Part of the step's name, which an updated job must keep.
+
     def process(
         self,
         element: Part,

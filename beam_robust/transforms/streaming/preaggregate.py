@@ -107,6 +107,9 @@ class PreAggregate(beam.DoFn):
     def setup(self) -> None:
         self._combine.setup()
 
+    def default_label(self) -> str:
+        return "Collect"  # Part of the step's name, which an updated job must keep.
+
     def process(
         self,
         element: tuple[int, Parcel],
