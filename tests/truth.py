@@ -26,7 +26,7 @@ def assert_norm_promises(report, counts, p, error):
 
 
 def assert_hitter_promises(report, counts, p, threshold):
-    assert_norm_promises(report, counts, p, error=0.15)
+    assert_norm_promises(report, counts, p, error=0.1 if p == 2 else 0.15)
     bar = threshold * lp_norm(counts, p)
     reported = [hitter.key for hitter in report.hitters]
     assert len(set(reported)) == len(reported)
@@ -34,5 +34,10 @@ def assert_hitter_promises(report, counts, p, threshold):
     for hitter in report.hitters:
         assert abs(counts[hitter.key]) >= bar / 2
         assert hitter.low <= counts[hitter.key] <= hitter.high
+    for key in [*sorted(counts, key=lambda key: -abs(counts[key]))[:20], "a key never seen"]:
+        low, high = report.bounds(key)
+        assert low <= counts.get(key, 0) <= high
+    others = set(counts) - set(reported)
+    assert max((abs(counts[key]) for key in others), default=0) <= report.unlisted
     sizes = [abs(hitter.count) for hitter in report.hitters]
     assert sizes == sorted(sizes, reverse=True)

@@ -13,7 +13,7 @@ from beam_robust.robust.report import Report
 from beam_robust.storage import pack, unpack, well_formed
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoding import check_update, encode_keys, make_batch, without_originals
+from beam_robust.updates.encoding import encode_keys, without_originals
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import MAX_KEY_BYTES, Key
 from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
@@ -58,14 +58,14 @@ class Monitor:
                 self._deltas[len(keys)] = delta
                 keys.append(key)
                 return
-        self._update_slowly(key, check_update(key, delta))
+        self._update_slowly(key, self._engine.plan.check_update(key, delta))
 
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         """Add updates from lists, NumPy arrays or Arrow arrays. No deltas means +1 each.
 
         If any update is bad this raises, and none is applied.
         """
-        batch = make_batch(keys, deltas, self._keyring, self._engine.plan.key_bytes)
+        batch = self._engine.plan.make_batch(keys, deltas, self._keyring)
         self._drain()
         self._add(batch)
         self._offer_places()
@@ -77,8 +77,6 @@ class Monitor:
         self._drain()
         listed = accumulator.listed(self._pending.words)
         mass = self._pending_mass + accumulator.unlisted.mass + sums(listed.deltas).mass
-        if accumulator.mass > NETTING_LIMIT:
-            raise over_limit(accumulator.mass)
         if mass <= self._engine.room:
             self._flush()
             self._engine.fold(accumulator)
@@ -135,7 +133,7 @@ class Monitor:
         return f"<{type(self).__name__}: exact_keys={plan.exact_keys}, budget={plan.budget}>"
 
     def _check(self, accumulator: Accumulator) -> None:
-        accumulator.check(self._engine.plan, self._keyring, self._engine.scope)
+        self._engine.plan_for(accumulator)
 
     def _update_slowly(self, key: Any, delta: int) -> None:
         if len(self._keys) >= self._places:
@@ -170,10 +168,9 @@ class Monitor:
             return
         rest = batch
         while (done := self._pending.add(rest, plan.pending_keys)) < len(rest):
-            self._flush(more=len(batch) > plan.pending_keys)
+            self._flush()
             rest = rest.take(slice(done, None))
         if rest is not batch:
-            self._engine.catch_up()
             mass = sums(rest.deltas).mass
         self._pending_mass += mass
 
@@ -187,8 +184,8 @@ class Monitor:
         self._pending.clear()
         self._pending_mass = 0
 
-    def _flush(self, more: bool = False) -> None:
-        self._engine.add(self._pending.net(), more)
+    def _flush(self) -> None:
+        self._engine.add(self._pending.net())
         self._pending.clear()
         self._pending_mass = 0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from beam_robust.robust.monitor import Monitor
+from beam_robust.robust.planning.plan import Deletions
 from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from beam_robust.robust.report import Guarantee
 
@@ -25,19 +26,25 @@ class RobustHeavyHitters(Monitor):
 
     def __init__(
         self,
-        threshold: float,
+        threshold: float | None = None,
         p: float = 1,
         *,
+        top: int | None = None,
+        universe: int | str | None = None,
         exact_keys: int | None = None,
         budget: int | None = None,
         guarantee: Guarantee = "calibrated",
         secret: bytes | None = None,
         key_bytes: int | None = None,
         max_memory: int | None = None,
+        deletions: Deletions | None = None,
+        plan_version: int | None = None,
     ) -> None:
         plan = plan_heavy_hitters(
-            threshold, p, exact_keys=exact_keys, budget=budget, guarantee=guarantee,
-            key_bytes=key_bytes, max_memory=max_memory,
+            threshold, p, top, universe=universe,
+            exact_keys=exact_keys, budget=budget, guarantee=guarantee,
+            key_bytes=key_bytes, max_memory=max_memory, deletions=deletions,
+            plan_version=plan_version,
         )  # fmt: skip
         super().__init__(plan, secret)
 
@@ -61,10 +68,13 @@ class RobustLpNorm(Monitor):
         secret: bytes | None = None,
         key_bytes: int | None = None,
         max_memory: int | None = None,
+        deletions: Deletions | None = None,
+        plan_version: int | None = None,
     ) -> None:
         plan = plan_norm(
             p, error, exact_keys=exact_keys, budget=budget, guarantee=guarantee,
-            key_bytes=key_bytes, max_memory=max_memory,
+            key_bytes=key_bytes, max_memory=max_memory, deletions=deletions,
+            plan_version=plan_version,
         )  # fmt: skip
         super().__init__(plan, secret)
 
@@ -87,9 +97,12 @@ class RobustDistinctCount(Monitor):
         secret: bytes | None = None,
         key_bytes: int | None = None,
         max_memory: int | None = None,
+        deletions: Deletions | None = None,
+        plan_version: int | None = None,
     ) -> None:
         plan = plan_distinct(
             error, exact_keys=exact_keys, budget=budget, guarantee=guarantee,
-            key_bytes=key_bytes, max_memory=max_memory,
+            key_bytes=key_bytes, max_memory=max_memory, deletions=deletions,
+            plan_version=plan_version,
         )  # fmt: skip
         super().__init__(plan, secret)

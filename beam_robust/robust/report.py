@@ -2,17 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
 
-from beam_robust.updates.keys import Key
+from beam_robust.updates.keys import Fingerprint, Key, encode_key
 
 Guarantee: TypeAlias = Literal["exact", "proven", "calibrated", "exhausted"]
+
+_ALWAYS_NAMED = 15  # Bytes. No plan turns a key this short into a fingerprint.
 
 
 @dataclass(frozen=True, slots=True)
 class Hitter:
-    """A reported key. Its true count lies between `low` and `high`."""
+    """A listed key.
+
+    Attributes:
+        key: The key, or a `Fingerprint` if it is long and the original was not kept.
+        count: The estimate of its count.
+        low: A lower bound on its count.
+        high: An upper bound on its count.
+
+    Example:
+        >>> Hitter("10.0.0.7", count=120, low=110, high=130).high
+        130
+    """
 
     key: Key
     count: int
@@ -29,11 +42,26 @@ class Report:
         value: The norm, or the number of keys with a non-zero count.
         low: A lower bound on the true value.
         high: An upper bound on the true value.
-        hitters: The reported keys, largest ``abs(count)`` first. Empty for norms and distinct
+        hitters: The listed keys, largest ``abs(count)`` first. Empty for norms and distinct
             counts; None from a sparse recovery that is over its capacity.
         total: The exact sum of all deltas.
-        budget_left: Fresh reads of the sketch that the guarantee still covers.
+        budget_left: Paid reads of the sketch that the guarantee still covers.
         guarantee: ``exact``, ``proven``, ``calibrated`` or ``exhausted``.
+        unlisted: No key outside `hitters` and `undecided` has a larger ``abs(count)``. None for
+            norms and distinct counts.
+        undecided: Keys that may be heavy, but were probed too often to tell. While there are any,
+            the label is ``exhausted`` and the promises hold for every other key. Empty when a
+            report is ``exhausted`` for any other cause.
+        final: Whether this is the last report on its window, where one was asked for.
+        signed: Whether an unlisted key's count may be negative.
+
+    Example:
+        >>> from beam_robust import RobustHeavyHitters
+        >>> monitor = RobustHeavyHitters(0.5)
+        >>> monitor.update_many(["a", "b", "a", "a"])
+        >>> report = monitor.report()
+        >>> report.hitters, report.unlisted, report.guarantee
+        ([Hitter(key='a', count=3, low=3, high=3)], 1, 'exact')
     """
 
     time: float | None
@@ -44,3 +72,46 @@ class Report:
     total: int
     budget_left: int
     guarantee: Guarantee
+    unlisted: int | None = field(default=None, compare=False, repr=False)
+    undecided: list[Hitter] = field(default_factory=list, compare=False, repr=False)
+    final: bool = field(default=False, compare=False, repr=False)
+    signed: bool = field(default=True, compare=False, repr=False)
+
+    def bounds(self, key: Any) -> tuple[int, int]:
+        """The least and the most that any key's count can be. This spends nothing.
+
+        Args:
+            key: A key, whether listed, unlisted or never seen.
+
+        Returns:
+            ``(low, high)``, as trustworthy as the report's label. A long key may be behind any
+            listed `Fingerprint`, so its bounds cover theirs too.
+
+        Raises:
+            ValueError: The report lists no keys, as that of a norm or a distinct count.
+            TypeError: `key` is of a type that cannot be counted.
+
+        Example:
+            >>> report = Report(None, 9, 9, 9, [Hitter("a", 7, 6, 8)], 9, 0, "proven", unlisted=2)
+            >>> report.bounds("a"), report.bounds("b")
+            ((6, 8), (-2, 2))
+        """
+        if self.unlisted is None or self.hitters is None:
+            raise ValueError(
+                "this report bounds no key: only heavy hitters do, and sparse recovery within "
+                "its capacity"
+            )
+        is_long = _is_long(key)
+        low, high = -self.unlisted if self.signed else 0, self.unlisted
+        for hitter in (*self.hitters, *self.undecided):
+            if hitter.key == key:
+                return hitter.low, hitter.high
+            # A fingerprint and a long key may be one and the same.
+            differ = isinstance(key, Fingerprint) != isinstance(hitter.key, Fingerprint)
+            if is_long and differ and _is_long(hitter.key):
+                low, high = min(low, hitter.low), max(high, hitter.high)
+        return low, high
+
+
+def _is_long(key: Any) -> bool:
+    return isinstance(key, Fingerprint) or len(encode_key(key)[1]) > _ALWAYS_NAMED

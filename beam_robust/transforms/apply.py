@@ -14,7 +14,6 @@ from beam_robust.robust.engine.engine import Engine
 from beam_robust.transforms import metrics
 from beam_robust.transforms.job import Stage
 from beam_robust.transforms.messages import REFUSED, Rejected, Scope
-from beam_robust.updates.magnitudes import NETTING_LIMIT
 
 
 class ApplyTicks(Stage):
@@ -52,6 +51,6 @@ class ApplyTicks(Stage):
 
     def _dead_letters(self, accumulator: Accumulator, reason: str) -> list[Rejected]:
         scope = Scope.from_bytes(accumulator.scope)
-        if accumulator.is_dense or accumulator.mass > NETTING_LIMIT:
+        if accumulator.is_dense or accumulator.has_wrapped:
             return [scope.rejected(None, f"{reason} (its updates are too many or large to list)")]
         return scope.all_rejected(accumulator.listed(self.job.plan.words), reason)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
 from beam_robust.robust.tracking.median import middle_median
 from beam_robust.robust.tracking.noise import Noise, bump
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.l_zero import LZeroEst
 from beam_robust.storage import State
@@ -33,6 +36,10 @@ class DistinctQuery(Query):
     levels: int
     width: int
 
+    @property
+    def question(self) -> tuple[object, ...]:
+        return self.kind, self.error
+
     def sketches(self, words: int) -> dict[str, Sketch]:
         return {"cells": LZeroEst(self.copies, self.levels, self.width, salt=5)}
 
@@ -41,15 +48,15 @@ class DistinctQuery(Query):
 
     def answer_exactly(self, counts: Counts) -> Answer:
         live = float(counts.live)
-        return Answer(live, live, live, [])
+        return Answer(Bounds.exactly(live))
 
     def track(self, counts: Batch, hasher: Hasher) -> DistinctTracker:
         return DistinctTracker(self, counts)
 
-    def release(self, sketches: Sketches, noise: Noise) -> tuple[float, float, float]:
+    def release(self, tables: Tables, noise: Noise) -> tuple[float, float, float]:
         """An estimate of the live keys, with its bounds."""
         pick, place, first, second, *_ = noise.uniforms("distinct")
-        copies = np.minimum(sketches["cells"].estimates(), float(COUNT_LIMIT))
+        copies = np.minimum(tables.get("cells", LZeroEst).estimates(), float(COUNT_LIMIT))
         value = middle_median(copies, _MEDIAN_EPSILON, pick, place)
         value *= 1 + self.noise * bump(first, second)
         margin = self.noise + self.bias
@@ -75,18 +82,17 @@ class DistinctTracker(Tracker):
         self._drift.widen(unlisted)
 
     def settled(self) -> bool:
-        answer, error = self.answer(), self._query.error
-        return answer.high * (1 - error) <= answer.low * (1 + error)
+        return self.answer().bounds.meets(self._query.error)
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
-        self._live = self._query.release(sketches, noise)
+    def read(self, tables: Tables, noise: Noise) -> bool:
+        self._live = self._query.release(tables, noise)
         self._drift.clear()
+        return True
 
     def answer(self) -> Answer:
         (value, low, high), moved, error = self._live, self._drift.keys(), self._query.error
         low, high = max(low if self._only_insertions else low - moved, 1.0), max(high + moved, 1.0)
-        value = min(max(value, low, high * (1 - error)), high, low * (1 + error))
-        return Answer(value, low, high, [])
+        return Answer(Bounds(value, low, high).centred(error))
 
     def is_over_limit(self) -> bool:
         """More keys are live than the last level serves."""

@@ -12,9 +12,11 @@ from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.tracking.drift import Drift, Unlisted
 from beam_robust.robust.tracking.head import Head
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
-from beam_robust.robust.tracking.listing import heavy_from, list_hitters
+from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.count_sketch import CountSketch
@@ -23,15 +25,9 @@ from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.magnitudes import largest, norm
+from beam_robust.updates.magnitudes import largest
 
 _REMEMBERED = 1024  # Keys whose own tally of looks is kept while the stream is exact.
-
-
-def exact_hitters(counts: Counts, p: float, threshold: float) -> Answer:
-    value = norm(counts.values, p)
-    heavy = counts.rows().take(np.abs(counts.values) >= max(heavy_from(threshold, value), 1))
-    return Answer(value, value, value, list_hitters(heavy))
 
 
 @dataclass(frozen=True)
@@ -51,6 +47,10 @@ class HittersQuery(Query):
     bit_copies: int
     bit_width: int
     head_keys: int
+
+    @property
+    def question(self) -> tuple[object, ...]:
+        return self.kind, self.norm.p, self.threshold
 
     @property
     def drift_p(self) -> float:
@@ -114,9 +114,14 @@ class HittersTracker(Tracker):
         return self._norm.settled() and self._keys_settled()
 
     def answer(self) -> Answer:
-        rows = self._maybe_heavy()
-        hitters = list_hitters(self._head.counts.rows().take(rows), self._head["error"][rows])
-        return self._norm.answer()._replace(hitters=hitters)
+        keys, errors, norm = self._head.counts.rows(), self._head["error"], self._norm.answer()
+        heavy, cap = (
+            heavy_from(self._query.threshold, norm.bounds.low),
+            self._cap + self._drift.peak(),
+        )
+        return norm._replace(
+            keys=KnownKeys(keys, keys.deltas - errors, keys.deltas + errors, heavy, cap)
+        )
 
     def is_over_limit(self) -> bool:
         return bool(self._head["looks"].max(initial=self._evicted_looks) > self._query.looks)
@@ -135,11 +140,12 @@ class HittersTracker(Tracker):
         self._head["looks"][:] = self._evicted_looks = int(carry_over["others"])
         self._head["looks"][rows] = tallies.deltas
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
+    def read(self, tables: Tables, noise: Noise) -> bool:
         if not self._norm.settled():
-            self._norm.read(sketches, noise)
+            self._norm.read(tables, noise)
         if not self._keys_settled():
-            self._read_keys(sketches, noise)
+            self._read_keys(tables, noise)
+        return True
 
     def largest_count(self) -> float:
         return self._norm.largest_count()
@@ -149,15 +155,17 @@ class HittersTracker(Tracker):
 
     def _bar(self) -> float:
         """No key below this is heavy."""
-        return self._query.threshold * self._norm.answer().low
+        return self._query.threshold * self._norm.answer().bounds.low
 
     def _maybe_heavy(self) -> Ints:
         highs = np.abs(self._head.counts.values) + self._head["error"]
-        return (highs >= heavy_from(self._query.threshold, self._norm.answer().low)).nonzero()[0]
+        return (
+            highs >= heavy_from(self._query.threshold, self._norm.answer().bounds.low)
+        ).nonzero()[0]
 
     def _keys_settled(self) -> bool:
         """Whether every key that may be heavy is in the head, and surely at least half heavy."""
-        bar, threshold, norm = self._bar(), self._query.threshold, self._norm.answer()
+        bar, threshold, norm = self._bar(), self._query.threshold, self._norm.answer().bounds
         if self._cap + self._drift.peak() >= heavy_from(threshold, norm.low):
             return False
         rows = self._maybe_heavy()
@@ -165,12 +173,12 @@ class HittersTracker(Tracker):
         lows = np.abs(self._head.counts.values[rows]) - errors
         return bool(((lows >= threshold * norm.high / 2) & (errors <= bar / 2)).all())
 
-    def _read_keys(self, sketches: Sketches, noise: Noise) -> None:
+    def _read_keys(self, tables: Tables, noise: Noise) -> None:
         query, bar = self._query, self._bar()
         cap = math.floor(query.cap * bar)
         spread, bias = query.noise * bar, query.bias * bar
-        voters = self._voters(sketches, cap, bar)
-        counts = sketches["counts"].estimate(self._hasher(voters.encoded))
+        voters = self._voters(tables, cap, bar)
+        counts = tables.get("counts", CountSketch).estimate(self._hasher(voters.encoded))
         vote, look = noise.per_key(voters.encoded, "hitters", bar)
         # The vote takes twice a look's noise. A key that loses it is at most `cap`.
         wins = np.abs(counts + 2 * spread * vote) >= query.cap * bar - 2 * spread - bias
@@ -184,7 +192,7 @@ class HittersTracker(Tracker):
         self._cap = min(cap, self._cap + self._drift.peak())
         self._drift.clear()
 
-    def _voters(self, sketches: Sketches, cap: int, bar: float) -> Batch:
+    def _voters(self, tables: Tables, cap: int, bar: float) -> Batch:
         """Keys that may come near the bar and whose count is not known well enough."""
         head, errors = self._head.counts.rows(), self._head["error"]
         error = self._query.norm.error
@@ -194,7 +202,12 @@ class HittersTracker(Tracker):
         if self._cap + self._drift.peak() > cap:
             moved = self._drift.listed.rows()
             voters.add(moved.take(np.abs(moved.deltas) >= (bar - cap) / 2))
-            found = find_heavy(sketches["bits"], sketches["counts"], cap + 1, self._hasher)
+            found = find_heavy(
+                tables.get("bits", BitTestSketch),
+                tables.get("counts", CountSketch),
+                cap + 1,
+                self._hasher,
+            )
             voters.add(found.take(self._head.counts.locate(found.encoded) < 0))
         return voters.rows()
 

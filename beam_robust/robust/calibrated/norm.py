@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Ints
+from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
 from beam_robust.robust.tracking.head import Head
 from beam_robust.robust.tracking.median import middle_median
 from beam_robust.robust.tracking.noise import Noise, bump
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.ams import Ams
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.characteristic import lp_norms
@@ -47,6 +50,10 @@ class NormQuery(Query):
     head_keys: int = 1024  # Followed exactly from the start; the head may grow to twice this.
 
     @property
+    def question(self) -> tuple[object, ...]:
+        return self.kind, self.p, self.error
+
+    @property
     def drift_p(self) -> float:
         return self.p
 
@@ -61,7 +68,7 @@ class NormQuery(Query):
 
     def answer_exactly(self, counts: Counts) -> Answer:
         value = norm(counts.values, self.p)
-        return Answer(value, value, value, [])
+        return Answer(Bounds.exactly(value))
 
     def track(self, counts: Batch, hasher: Hasher) -> NormTracker:
         return NormTracker(self, counts, hasher)
@@ -108,34 +115,31 @@ class NormTracker(Tracker):
         self._head_norms = self._answer = None
 
     def settled(self) -> bool:
-        answer, error = self.answer(), self._tolerance
-        return answer.high * (1 - error) <= answer.low * (1 + error)
+        return self.answer().bounds.meets(self._tolerance)
 
     def answer(self) -> Answer:
         if self._answer is None:
-            value, low, high = self._bounds()
-            error = self._tolerance
-            value = min(max(value, low, high * (1 - error)), high, low * (1 + error))
-            self._answer = Answer(value, low, high, [])
+            self._answer = Answer(Bounds(*self._bounds()).centred(self._tolerance))
         return self._answer
 
     def largest_count(self) -> float:
-        return self.answer().high
+        return self.answer().bounds.high
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
+    def read(self, tables: Tables, noise: Noise) -> bool:
         candidates = self._drift.listed.net()
         if len(candidates) > (most := min(_CANDIDATES, self._query.head_keys)):
             candidates = candidates.take(largest(np.abs(candidates.deltas), most))
         size, error = self._measure_head()
         if error > _GHOST_ERROR * self._query.error * size:
-            candidates = self._drop(sketches, self._head["error"] > 0, candidates)
+            candidates = self._drop(tables, self._head["error"] > 0, candidates)
         if self._head_moved:
-            self._subtract_head(sketches)
+            self._subtract_head(tables)
         if len(candidates):
-            self._admit(sketches, candidates, self._residual_noise(noise))
-        self._residual = self._release(sketches, self._residual_noise(noise))
+            self._admit(tables, candidates, self._residual_noise(noise))
+        self._residual = self._release(tables, self._residual_noise(noise))
         self._drift.clear()
         self._answer = None
+        return True
 
     def _bounds(self) -> tuple[float, float, float]:
         p, drift = self._query.p, self._drift.norm()
@@ -157,26 +161,26 @@ class NormTracker(Tracker):
             self._head_norms = norm(self._head.counts.values, p), norm(self._head["error"], p)
         return self._head_norms
 
-    def _release(self, sketches: Sketches, noise: Noise) -> tuple[float, float, float]:
+    def _release(self, tables: Tables, noise: Noise) -> tuple[float, float, float]:
         """The median stops collision hunting, and the noise stops correlation attacks."""
         query = self._query
         pick, place, first, second, offset, *_ = noise.uniforms("norm")
         if query.p == 2:
-            copies = sketches["squares"].norms()
+            copies = tables.get("squares", Ams).norms()
         else:
-            copies = lp_norms(sketches["levels"], query.p, offset)
+            copies = lp_norms(tables.get("levels", SubsampledTable), query.p, offset)
         value = middle_median(copies, _MEDIAN_EPSILON, pick, place)
         value *= 1 + query.noise * bump(first, second)
         margin = query.noise + query.bias
         return value, value / (1 + margin), value / (1 - margin)
 
-    def _admit(self, sketches: Sketches, candidates: Batch, noise: Noise) -> None:
+    def _admit(self, tables: Tables, candidates: Batch, noise: Noise) -> None:
         """Give one noisy look to those candidates that tower over the rest of the residual.
 
         A look shows the key's buckets twice as sharply as a read of the norm does, so it takes
         twice the noise, and k looks at once take sqrt(k) times that.
         """
-        query, squares = self._query, sketches["squares"]
+        query, squares = self._query, tables.get("squares", Ams)
         hashed = self._hasher(candidates.encoded)
         counts = squares.estimate(hashed)
         if norm(counts, 2) < 0.8 * min(squares.norms().tolist()):
@@ -203,37 +207,37 @@ class NormTracker(Tracker):
         if len(self._head) + len(keys) > 2 * query.head_keys:
             small = np.ones(len(self._head), bool)
             small[largest(np.abs(self._head.counts.values), query.head_keys)] = False
-            self._drop(sketches, small, keys)
+            self._drop(tables, small, keys)
         rows = self._head.rows_for(keys)
         self._head.set_counts(rows, counts[chosen] + jitter)
         self._head["error"][rows] = round(spread) + round(query.bias * scale)
         self._head_norms = None
-        self._subtract_head(sketches)
+        self._subtract_head(tables)
 
-    def _drop(self, sketches: Sketches, unwanted: np.ndarray, candidates: Batch) -> Batch:
+    def _drop(self, tables: Tables, unwanted: np.ndarray, candidates: Batch) -> Batch:
         """Return these head keys to the residual. The largest become candidates again."""
         dropped = self._head.counts.rows().take(unwanted)
-        self._shift(sketches, dropped, self._head["subtracted"][unwanted])
+        self._shift(tables, dropped, self._head["subtracted"][unwanted])
         self._head.keep(~unwanted)
         self._head_norms = None
         both = Counts.of(candidates)
         both.add(dropped.take(largest(np.abs(dropped.deltas), _CANDIDATES)))
         return both.rows()
 
-    def _subtract_head(self, sketches: Sketches) -> None:
+    def _subtract_head(self, tables: Tables) -> None:
         head = self._head.counts.rows()
         behind = self._head["subtracted"] - head.deltas
         rows = behind.nonzero()[0]
         if len(rows):
-            self._shift(sketches, head.take(rows), behind[rows])
+            self._shift(tables, head.take(rows), behind[rows])
             self._head["subtracted"][:] = head.deltas
         self._head_moved = False
 
-    def _shift(self, sketches: Sketches, keys: Batch, amounts: Ints) -> None:
+    def _shift(self, tables: Tables, keys: Batch, amounts: Ints) -> None:
         hashed = self._hasher(keys.encoded, amounts)
-        sketches["squares"].update(hashed)
+        tables.get("squares", Ams).update(hashed)
         if self._query.p < 2:
-            sketches["levels"].update(hashed)
+            tables.get("levels", SubsampledTable).update(hashed)
         self._subtracted_checksum = (self._subtracted_checksum - checksum_of(hashed)) % PRIME
 
     def _residual_noise(self, noise: Noise) -> Noise:

@@ -13,6 +13,7 @@ from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.sketches.l_zero import LZeroEst
 
+VERSION = 2
 COPIES = 32  # Half of them must collide before a median moves far.
 MARGIN = 4  # Plans are sized for this many times their budget.
 
@@ -34,7 +35,7 @@ BIT_COPIES = 3
 HEAD_KEYS = 65536
 
 
-def norm_query(p: float, error: float, budget: int) -> NormQuery:
+def norm_query(p: float, error: float, budget: int, version: int = VERSION) -> NormQuery:
     def width(honest: float, attacked: float) -> int:
         counters = (honest + attacked * math.sqrt(MARGIN * budget)) / error**2
         return max(64, math.ceil(counters / COPIES))
@@ -51,7 +52,7 @@ def norm_query(p: float, error: float, budget: int) -> NormQuery:
     )
 
 
-def distinct_query(error: float, budget: int) -> DistinctQuery:
+def distinct_query(error: float, budget: int, version: int = VERSION) -> DistinctQuery:
     cells = (CELLS_HONEST + CELLS_ATTACKED * math.sqrt(MARGIN * budget)) / error**2
     width = max(64, math.ceil(cells / COPIES))
     return DistinctQuery(
@@ -64,7 +65,7 @@ def distinct_query(error: float, budget: int) -> DistinctQuery:
     )
 
 
-def hitters_query(p: float, threshold: float, budget: int) -> HittersQuery:
+def hitters_query(p: float, threshold: float, budget: int, version: int = VERSION) -> HittersQuery:
     # A looser norm leaves less room for the counts, which at p = 2 are what costs most.
     norm = norm_query(p, 0.1 if p == 2 else 0.15, budget)
     room = (1 - (1 + norm.error) / (1 - norm.error) / 2) / 2

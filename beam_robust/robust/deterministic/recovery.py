@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
-from beam_robust.robust.tracking.listing import list_hitters
+from beam_robust.robust.tracking.listing import KnownKeys
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -31,8 +34,7 @@ class RecoveryQuery(Query):
         return KeyDictionary.bytes_for(words, 2 * self.capacity)
 
     def answer_exactly(self, counts: Counts) -> Answer:
-        live = float(counts.live)
-        return Answer(live, live, live, list_hitters(counts.net()))
+        return Answer(Bounds.exactly(counts.live), KnownKeys.exactly(counts.rows(), heavy=1))
 
     def track(self, counts: Batch, hasher: Hasher) -> OverCapacity:
         return OverCapacity(self.capacity, counts, hasher)
@@ -57,12 +59,12 @@ class OverCapacity(Tracker):
     def settled(self) -> bool:
         return True
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
+    def read(self, tables: Tables, noise: Noise) -> bool:
         raise AssertionError("a settled tracker is never asked to read")
 
     def answer(self) -> Answer:
         least = float(self._capacity + 1)
-        return Answer(least, least, float(self._touched), hitters=None)
+        return Answer(Bounds(least, least, float(self._touched)), promised=False)
 
     def original_keys(self) -> list[Batch]:
         return [self._dictionary.known.rows()]

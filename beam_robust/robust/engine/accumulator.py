@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from beam_robust.robust.engine.dense import update_all
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted, split_largest
-from beam_robust.robust.tracking.query import Sketches
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.storage import State, pack, require, unpack, well_formed
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -29,20 +28,25 @@ class Accumulator:
         self.scope = scope
         self.mass = 0  # Of the updates before netting: below the limit, no count has wrapped.
         self.unlisted = Unlisted()
-        self.sketches: Sketches = {}
+        self.tables: Tables | None = None
         # Stored updates are net already, so they get a hash table only if more are added.
         self._listed: Counts | Batch | None = None
-        self._plan: Plan | None = None  # Of the tables, once there are any.
+        self.plan: Plan | None = None  # Of the tables, once there are any.
         self._secret_check = b""
 
     @property
     def is_dense(self) -> bool:
-        return bool(self.sketches)
+        return self.tables is not None
+
+    @property
+    def has_wrapped(self) -> bool:
+        """Whether the updates were too large to net. An engine then refuses them all."""
+        return self.mass > NETTING_LIMIT
 
     @property
     def nbytes(self) -> int:
         listed = 0 if self._listed is None else self._listed.nbytes
-        return listed + sum(sketch.nbytes for sketch in self.sketches.values())
+        return listed + (0 if self.tables is None else self.tables.nbytes)
 
     def listed(self, words: int) -> Batch:
         listed = Counts(words) if self._listed is None else self._listed
@@ -60,8 +64,8 @@ class Accumulator:
         other.check(plan, keyring, self.scope)
         if other._listed is not None:
             self._list(other.listed(plan.words), plan, keyring)
-        for name, sketch in other.sketches.items():
-            self._tables(plan)[name].merge(sketch)
+        if other.tables is not None:
+            self._tables(plan).merge(other.tables)
         self.unlisted = self.unlisted.plus(other.unlisted)
         self.mass += other.mass
         self._bound(plan, keyring)
@@ -74,16 +78,16 @@ class Accumulator:
             raise ValueError("these updates were summed under a different secret")
         if self.scope != scope:
             raise ValueError("these updates belong to a different stream or window")
-        if self._listed.words != plan.words or self._plan not in (None, plan):
+        if self._listed.words != plan.words or self.plan not in (None, plan):
             raise ValueError("these updates were summed for a sketch of a different kind or shape")
 
     def to_bytes(self) -> bytes:
         state: State = {"scope": self.scope, "mass": self.mass, "secret": self._secret_check}
         if self._listed is not None:
             state["listed"] = self.listed(self._listed.words).state()
-        if self._plan is not None:
-            tables = {name: sketch.state() for name, sketch in self.sketches.items()}
-            state |= {"plan": self._plan.state(), "spill": self.unlisted, "tables": tables}
+        if self.plan is not None and self.tables is not None:
+            tables = self.tables.state()
+            state |= {"plan": self.plan.state(), "spill": self.unlisted, "tables": tables}
         return pack("partial", state)
 
     @classmethod
@@ -97,8 +101,7 @@ class Accumulator:
                 accumulator._listed = Batch.restore(state["listed"])
             if "plan" in state:
                 accumulator.unlisted = Unlisted.restore(state["spill"])
-                for name, sketch in accumulator._tables(Plan.restore(state["plan"])).items():
-                    sketch.load(state["tables"][name])
+                accumulator._tables(Plan.restore(state["plan"])).load(state["tables"])
         return accumulator
 
     def to_summary(self, plan: Plan) -> bytes:
@@ -110,7 +113,7 @@ class Accumulator:
         with well_formed():
             state = unpack("summary", data)
             made_for, accumulator = Plan.restore(state["plan"]), cls.from_bytes(state["partial"])
-        if made_for != plan:
+        if not made_for.asks_the_same(plan):
             raise ValueError("this summary was made for a monitor of a different kind or settings")
         return accumulator
 
@@ -121,9 +124,8 @@ class Accumulator:
         """Move all but the largest updates into the tables."""
         kept, rest = split_largest(self.listed(plan.words), _KEPT)
         kept = Counts.of(kept).rows()  # Lets go of the other original keys.
-        # Past the limit the engine refuses the whole tick, so wrapped counts go nowhere.
-        if self.mass <= NETTING_LIMIT:
-            update_all(self._tables(plan), rest, keyring.hasher(self.scope))
+        if not self.has_wrapped:
+            self._tables(plan).update(rest, keyring.hasher(self.scope))
             self.unlisted = self.unlisted.plus(Unlisted.of(rest.deltas, plan.query.drift_p))
         self._listed, self._secret_check = kept, keyring.check
 
@@ -145,7 +147,7 @@ class Accumulator:
         elif self._listed.size > _LEAST_LISTED:
             self._listed = self._listed.compacted()
 
-    def _tables(self, plan: Plan) -> Sketches:
-        if self._plan is None:
-            self._plan, self.sketches = plan, plan.sketches()
-        return self.sketches
+    def _tables(self, plan: Plan) -> Tables:
+        if self.tables is None:
+            self.plan, self.tables = plan, Tables(plan.sketches())
+        return self.tables

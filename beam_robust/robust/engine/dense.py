@@ -2,53 +2,51 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from beam_robust.robust.engine.budget import Budget
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Sketches
-from beam_robust.storage import State, require
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer
+from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
-_CHUNK = 1 << 18  # Keys hashed at a time. Each chunk costs one pass over the tables.
-
 
 class Dense:
-    def __init__(self, plan: Plan, counts: Batch, hasher: Hasher) -> None:
-        self.tracker = plan.query.track(counts, hasher)
+    """Every update goes to the tables, which are secret, and to the tracker, which is public."""
+
+    def __init__(self, plan: Plan, counts: Batch, hasher: Hasher, carry_over: State) -> None:
+        """Start from the true counts, and from what the last dense period left, if any."""
         self._plan = plan
         self._hasher = hasher
-        self._sketches = plan.sketches()
-        self._backlog: list[Batch] = []  # Updates that the tables have yet to take.
-        if len(counts) <= _CHUNK:
-            update_all(self._sketches, counts, hasher)
-        else:  # So many can wait: a window that ends here saves the work.
-            self._put_off(counts)
+        self._tables = Tables(plan.sketches())
+        self._tables.update(counts, hasher)
+        self._tracker = plan.query.track(counts, hasher)
+        if carry_over:
+            self._tracker.inherit(carry_over)
         self._excess = len(counts) - plan.exact_keys  # At least this many keys too many are live.
 
-    def add(self, updates: Batch, more: bool = False) -> None:
-        """With `more`, the tables wait for a whole chunk, or for `catch_up`."""
-        if not more:
-            update_all(self.sketches(), updates, self._hasher)
-        else:
-            if sum(map(len, self._backlog)) + len(updates) > _CHUNK:
-                self.catch_up()
-            self._put_off(updates)
-        self.tracker.follow(updates)
+    def add(self, updates: Batch) -> None:
+        self._tables.update(updates, self._hasher)
+        self._tracker.follow(updates)
         self._excess -= len(updates)
 
-    def merge(self, sketches: Sketches, unlisted: Unlisted) -> None:
-        for name, sketch in self.sketches().items():
-            sketch.merge(sketches[name])
-        self.tracker.widen(unlisted)
+    def merge(self, tables: Tables, unlisted: Unlisted) -> None:
+        """Add the tables of a dense accumulator."""
+        self._tables.merge(tables)
+        self._tracker.widen(unlisted)
         self._excess -= unlisted.keys
 
-    def read(self, noise_seed: bytes) -> None:
-        sketches = self.sketches()
-        self.tracker.read(sketches, Noise(noise_seed, sketches["recovery"].checksum))
+    def answer(self, budget: Budget, noise_seed: bytes) -> Answer:
+        """Answer from public facts when they suffice, and otherwise from the sketches."""
+        if not self._tracker.settled():
+            if self._tracker.read(self._tables, Noise(noise_seed, self._recovery.checksum)):
+                budget.spend()
+            budget.forfeited |= self._tracker.is_over_limit()
+        return self._tracker.answer()
 
     def exact_counts(self) -> Counts | None:
         """The true counts, if and only if at most `exact_keys` are live.
@@ -56,62 +54,42 @@ class Dense:
         Decoding fails with probability below 2^-40, so the outcome depends on the number of live
         keys alone and says nothing about the hashes.
         """
-        if self._excess > 0 or self.tracker.surely_dense():
+        if self._excess > 0 or self._tracker.surely_dense():
             return None
-        live = self.sketches()["recovery"].recover(self._hasher)
+        live = self._recovery.recover(self._hasher)
         least = self._plan.recovery_capacity + 1 if live is None else len(live)
         self._excess = least - self._plan.exact_keys
         if live is None or self._excess > 0:
             return None
         counts = Counts.of(live)
-        for originals in self.tracker.original_keys():
+        for originals in self._tracker.original_keys():
             counts.keep_originals(originals)
         return counts
 
-    def sketches(self) -> Sketches:
-        self.catch_up()
-        return self._sketches
+    def carry_over(self) -> State:
+        """What the next dense period must know, since it will use the same hashes."""
+        return self._tracker.carry_over()
 
-    def catch_up(self) -> None:
-        if self._backlog:
-            update_all(self._sketches, _joined(self._backlog), self._hasher)
-            self._backlog = []
-
-    def _put_off(self, updates: Batch) -> None:
-        self._backlog.append(Batch(updates.encoded.copy(), updates.deltas.copy()))
+    def largest_count(self) -> float:
+        """A public bound on every counter."""
+        return self._tracker.largest_count()
 
     @property
     def nbytes(self) -> int:
-        backlog = sum(updates.nbytes for updates in self._backlog)
-        tables = sum(sketch.nbytes for sketch in self._sketches.values())
-        return tables + self.tracker.nbytes + backlog
+        return self._tables.nbytes + self._tracker.nbytes
 
     def state(self) -> State:
-        tables = {name: sketch.state() for name, sketch in self.sketches().items()}
-        return {"tables": tables, "tracker": self.tracker.state(), "excess": self._excess}
+        tables, tracker = self._tables.state(), self._tracker.state()
+        return {"tables": tables, "tracker": tracker, "excess": self._excess}
 
     @classmethod
     def restore(cls, plan: Plan, state: State, hasher: Hasher) -> Dense:
-        dense = cls(plan, Counts(plan.words).net(), hasher)
-        for name, sketch in dense._sketches.items():
-            sketch.load(state["tables"][name])
-            require(sketch.seed_check in (b"", hasher.check), "a table has another's seed")
-        dense.tracker.load(state["tracker"])
+        dense = cls(plan, Counts(plan.words).net(), hasher, {})
+        dense._tables.load(state["tables"], hasher)
+        dense._tracker.load(state["tracker"])
         dense._excess = int(state["excess"])
         return dense
 
-
-def _joined(batches: list[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    encoded, deltas = zip(*((batch.encoded, batch.deltas) for batch in batches), strict=True)
-    return Batch(np.concatenate(encoded), np.concatenate(deltas))
-
-
-def update_all(sketches: Sketches, updates: Batch, hasher: Hasher) -> None:
-    for start in range(0, len(updates), _CHUNK):
-        hashed = hasher(
-            updates.encoded[start : start + _CHUNK], updates.deltas[start : start + _CHUNK]
-        )
-        for sketch in sketches.values():
-            sketch.update(hashed)
+    @property
+    def _recovery(self) -> InvertibleBloomTable:
+        return self._tables.get("recovery", InvertibleBloomTable)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.budget import Budget
 from beam_robust.robust.engine.dense import Dense
-from beam_robust.robust.planning import planner  # noqa: F401  Defines every query that state can name.
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Guarantee, Report
-from beam_robust.robust.tracking.query import Answer
+from beam_robust.robust.tracking.listing import Listing
+from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.storage import (
     State,
     StoredStateError,
@@ -22,7 +25,7 @@ from beam_robust.storage import (
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Keyring
-from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
+from beam_robust.updates.magnitudes import COUNT_LIMIT, over_limit, sums
 
 
 class Engine:
@@ -43,29 +46,43 @@ class Engine:
         self._carry_over: State = {}  # From the last dense period.
         self._total = 0
         self._load = 0  # A public bound on the counts, which keeps every counter from wrapping.
-        self._last: tuple[Answer, Guarantee] | None = None
+        self._last: Report | None = None
 
     def fold(self, accumulator: Accumulator) -> None:
         """Add one tick's updates, all or none."""
-        accumulator.check(self.plan, self._keyring, self.scope)
-        if accumulator.mass > NETTING_LIMIT:
-            raise over_limit(accumulator.mass)
-        listed = accumulator.listed(self.plan.words)
-        if accumulator.is_dense:
+        plan = self.plan_for(accumulator)
+        listed = accumulator.listed(plan.words)
+        if accumulator.tables is not None:
             load = self._load + accumulator.unlisted.mass + sums(listed.deltas).mass
             if load > COUNT_LIMIT:
                 raise over_limit(load)
-            self._dense().merge(accumulator.sketches, accumulator.unlisted)
+            self.plan = plan
+            self._dense().merge(accumulator.tables, accumulator.unlisted)
             self._total += accumulator.unlisted.total
             self._load += accumulator.unlisted.mass
             self._last = None
         self.add(listed)
 
-    def add(self, updates: Batch, more: bool = False) -> None:
-        """Add net updates (each key once, and no zeros), all or none.
+    def plan_for(self, accumulator: Accumulator) -> Plan:
+        """The plan under which these updates can be folded. Raises if there is none.
 
-        `more` says that others follow at once, and then `catch_up`. It changes only the speed.
+        An engine that holds no tables takes on the sizes of another plan version.
         """
+        plan = self.plan
+        if accumulator.plan is not None and accumulator.plan.asks_the_same(plan):
+            if self.is_dense and accumulator.plan != plan:
+                raise ValueError(
+                    "these updates were summed in tables of another plan version; give "
+                    "plan_version=1 wherever tables of the first release must meet others"
+                )
+            plan = replace(accumulator.plan, top=plan.top)
+        accumulator.check(plan, self._keyring, self.scope)
+        if accumulator.has_wrapped:
+            raise over_limit(accumulator.mass)
+        return plan
+
+    def add(self, updates: Batch) -> None:
+        """Add net updates (each key once, and no zeros), all or none."""
         if not len(updates):
             return
         total, mass, _ = sums(updates.deltas)
@@ -75,7 +92,7 @@ class Engine:
         if not self.plan.query.lists_keys:
             updates = updates.without_originals()
         if isinstance(self._regime, Dense):
-            self._regime.add(updates, more)
+            self._regime.add(updates)
         elif not self._regime.live and len(updates) > self.plan.exact_keys:
             self._go_dense(updates)  # These are the counts: skip the table.
         else:
@@ -84,35 +101,51 @@ class Engine:
             if self._regime.live > self.plan.exact_keys:
                 self._dense()
 
-    def catch_up(self) -> None:
-        if isinstance(self._regime, Dense):
-            self._regime.catch_up()
-
     def report(self, time: float | None = None) -> Report:
         """Asking again with no net update reveals nothing new and spends nothing."""
         if self._last is None:
-            self._last = self._answer()
-        (value, low, high, hitters), guarantee = self._last
-        hitters = None if hitters is None else hitters.copy()
-        return Report(time, value, low, high, hitters, self._total, self._budget.left, guarantee)
+            self._last = self._report()
+        last = self._last
+        return Report(
+            time, last.value, last.low, last.high, copy(last.hitters),
+            last.total, self._budget.left, last.guarantee, last.unlisted, last.undecided.copy(),
+            signed=last.signed,
+        )  # fmt: skip
+
+    def spent_at_least(self, reads: int) -> None:
+        """Count reads that a replay under another release's policy did not make again."""
+        if reads > self._budget.reads:
+            self._budget.reads, self._last = reads, None
+
+    def _report(self) -> Report:
+        answer, guarantee = self._answer()
+        signed = self.plan.deletions == "any"
+        if answer.keys is None:
+            hitters, unlisted, undecided = Listing(None if self.plan.query.lists_keys else [])
+        else:
+            hitters, unlisted, undecided = answer.keys.listing(self.plan.top)
+            signed = signed or (guarantee == "exact" and bool((answer.keys.lows < 0).any()))
+        if guarantee == "exhausted" and hitters is not None:
+            hitters, undecided = sorted([*hitters, *undecided], key=lambda h: -abs(h.count)), ()
+        return Report(
+            None, *answer.bounds, hitters, self._total, self._budget.left,
+            "exhausted" if undecided else guarantee, unlisted, list(undecided), signed=signed,
+        )  # fmt: skip
 
     def _answer(self) -> tuple[Answer, Guarantee]:
-        """Answer from public facts when they suffice; otherwise spend one read."""
         if isinstance(self._regime, Dense) and (counts := self._regime.exact_counts()) is not None:
-            self._carry_over = self._regime.tracker.carry_over()
+            self._carry_over = self._regime.carry_over()
             self._switch(counts)
         if isinstance(self._regime, Counts):
             return self.plan.query.answer_exactly(self._regime), "exact"
-        tracker = self._regime.tracker
-        if not tracker.settled():
-            self._budget.spend()
-            self._regime.read(self._noise_seed)
-            self._budget.forfeited |= tracker.is_over_limit()
+        answer = self._regime.answer(self._budget, self._noise_seed)
+        if not answer.promised or self._budget.exhausted:
+            guarantee: Guarantee = "exhausted"
+        else:
+            guarantee = self.plan.guarantee
         # The total stays within the limit too, so that it fits the int64 of any sink.
-        self._load = int(min(self._load, max(tracker.largest_count(), abs(self._total))))
-        answer = tracker.answer()
-        promised = answer.hitters is not None and not self._budget.exhausted
-        return answer, self.plan.guarantee if promised else "exhausted"
+        self._load = int(min(self._load, max(self._regime.largest_count(), abs(self._total))))
+        return answer, guarantee
 
     @property
     def room(self) -> int:
@@ -150,11 +183,8 @@ class Engine:
         return self._regime
 
     def _go_dense(self, counts: Batch) -> None:
-        dense = Dense(self.plan, counts, self._hasher)
-        if self._carry_over:
-            dense.tracker.inherit(self._carry_over)
+        self._switch(Dense(self.plan, counts, self._hasher, self._carry_over))
         self._carry_over = {}
-        self._switch(dense)
 
     def _switch(self, regime: Counts | Dense) -> None:
         self._regime = regime

@@ -1,4 +1,4 @@
-"""The algorithms of Woodruff and Zhou (2024) as the paper lists them. See docs/paper.md."""
+"""The algorithms of Woodruff and Zhou (2024), on the one engine. See docs/paper.md."""
 
 from beam_robust.robust.paper.framework import Robustified
 from beam_robust.robust.paper.monitors import Algorithm2, Algorithm4, DenseSparse

@@ -9,7 +9,7 @@ from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.paper.switched import SwitchedQuery, SwitchedTracker
 from beam_robust.robust.proven.shortlist import Shortlist
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.query import Answer
+from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -65,20 +65,19 @@ class SwitchedHittersTracker(SwitchedTracker):
     def settled(self) -> bool:
         if not self.surely_sparse():
             return super().settled()
-        norm, error = self._dense.answer(), self._query.dense.norm.error
-        return norm.high * (1 - error) <= norm.low * (1 + error)
+        return self._dense.answer().bounds.meets(self._query.dense.norm.error)
 
     def answer(self) -> Answer:
         answer = self._dense.answer()
         if not self.surely_sparse():
             return answer
-        if not self._shortlist.settled(answer):
-            self._scan(answer.high)
-        return answer._replace(hitters=self._shortlist.hitters(answer))
+        if not self._shortlist.settled(answer.bounds):
+            self._scan(answer.bounds.high)
+        return answer._replace(keys=self._shortlist.known(answer.bounds))
 
     def _scan(self, norm: float) -> None:
         query = self._query.dense
-        error = self._precis.error(self._live.answer().high ** (1 - 1 / query.norm.p) * norm)
+        error = self._precis.error(self._live.answer().bounds.high ** (1 - 1 / query.norm.p) * norm)
         cap = math.floor(_CAP * query.threshold * norm)
         keys, counts = self._precis.heavy(cap - error + 1)
         encoded = encode_integers(keys, self._shortlist.keys.words)

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -58,18 +60,17 @@ class SwitchedTracker(Tracker):
         self._live.widen(unlisted)
 
     def surely_dense(self) -> bool:
-        return self._live.answer().low > self._switch
+        return self._live.answer().bounds.low > self._switch
 
     def surely_sparse(self) -> bool:
         """After a read this holds, or `surely_dense` does."""
-        return self._live.answer().high <= 2 * self._switch
+        return self._live.answer().bounds.high <= 2 * self._switch
 
     def settled(self) -> bool:
         return self._dense.settled() and (self.surely_dense() or self.surely_sparse())
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
-        self._dense.read(sketches, noise)
-        self._live.read(sketches, noise)
+    def read(self, tables: Tables, noise: Noise) -> bool:
+        return self._dense.read(tables, noise) | self._live.read(tables, noise)
 
     def answer(self) -> Answer:
         return self._dense.answer()

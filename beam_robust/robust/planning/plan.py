@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any, Literal, TypeAlias
 
+from beam_robust.robust.planning.stored import restore_query
 from beam_robust.robust.report import Guarantee
-from beam_robust.robust.tracking.query import Query, Sketches
+from beam_robust.robust.tracking.query import Query
+from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.independent.invertible_bloom import IndependentBloomTable
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.storage import State, require
+from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
+from beam_robust.updates.encoding import check_update, make_batch
 from beam_robust.updates.fixed_width import key_words
+from beam_robust.updates.keyring import Keyring
+
+Deletions: TypeAlias = Literal["any", "matched", "none"]
 
 _WIDE_TABLES = 16 << 20  # Tables that outgrow the cache reward longer batches.
 
@@ -26,12 +34,36 @@ class Plan:
     recovery_capacity: int
     recovery_parts: int
     recovery_width: int
+    deletions: Deletions = "any"
+    top: int | None = field(default=None, compare=False)  # It shapes reports, and no table.
+
+    @property
+    def needs_budget(self) -> bool:
+        return True
+
+    def asks_the_same(self, other: Plan) -> bool:
+        """Whether the two come from the same options, though perhaps from two plan versions."""
+        if self.query == other.query:
+            return self == other
+        options = [
+            (plan.query.question, plan.guarantee, plan.budget, plan.key_bytes, plan.deletions)
+            for plan in (self, other)
+        ]
+        return options[0] == options[1]
+
+    def make_batch(self, keys: Any, deltas: Any, keyring: Keyring) -> Batch:
+        """Check and encode a user's updates, or raise for one that this plan cannot take."""
+        return make_batch(keys, deltas, keyring, self.key_bytes)
+
+    def check_update(self, key: object, delta: object) -> int:
+        """Raise what `make_batch` would for this update. Returns the delta as an int."""
+        return check_update(key, delta)
 
     @cached_property
     def words(self) -> int:
         return key_words(self.key_bytes)
 
-    def sketches(self) -> Sketches:
+    def sketches(self) -> dict[str, Sketch]:
         """Empty tables for the dense regime."""
         kind = IndependentBloomTable if self.guarantee == "proven" else InvertibleBloomTable
         shape = self.recovery_parts, self.recovery_width
@@ -65,9 +97,11 @@ class Plan:
 
     @classmethod
     def restore(cls, state: State) -> Plan:
-        plan = cls(**{**state, "query": Query.restore(state["query"])})
+        plan = cls(**{**state, "query": restore_query(state["query"])})
         sizes = plan.budget, plan.exact_keys, plan.key_bytes
         require(all(type(size) is int and size >= 0 for size in sizes), "its plan has bad sizes")
         require(plan.key_bytes < 256 and plan.nbytes > 0, "its plan has bad sizes")
         require(1 <= plan.query.drift_p <= 2, "its plan has a bad p")
+        require(plan.deletions in ("any", "matched", "none"), "its plan has bad deletions")
+        require(plan.top is None or (type(plan.top) is int and plan.top > 0), "its top is bad")
         return plan

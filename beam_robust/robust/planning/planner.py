@@ -10,7 +10,7 @@ from typing import Any
 from beam_robust.robust.calibrated import sizing as calibration
 from beam_robust.robust.deterministic.recovery import RecoveryQuery
 from beam_robust.robust.planning.options import real, whole
-from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.plan import Deletions, Plan
 from beam_robust.robust.proven import sizing
 from beam_robust.robust.report import Guarantee
 from beam_robust.robust.tracking.query import Query
@@ -32,29 +32,37 @@ def plan_norm(p: float = 2, error: float = 0.1, **options: Any) -> Plan:
     def query(settings: Settings) -> Query:
         if settings.guarantee == "proven":
             return sizing.norm_query(p, settings.accuracy, settings.budget)
-        return calibration.norm_query(p, settings.accuracy, settings.budget)
+        return calibration.norm_query(p, settings.accuracy, settings.budget, settings.plan_version)
 
     return _fit(query, Settings.of("error", real("error", error, 0, 1, "()"), **options))
 
 
-def plan_heavy_hitters(threshold: float, p: float = 1, **options: Any) -> Plan:
+def plan_heavy_hitters(
+    threshold: float | None = None, p: float = 1, top: int | None = None, **options: Any
+) -> Plan:
+    if threshold is None and top is None:
+        raise TypeError("give a threshold, such as 0.01, or a number of keys, such as top=10")
+    if threshold is None:
+        threshold = 0.001 if options.get("deletions") == "none" else 0.01
+    top = None if top is None else whole("top", top, 1, MOST_EXACT_KEYS)
     p = real("p", p, 1, 2)
 
     def query(settings: Settings) -> Query:
         if settings.guarantee == "proven":
             words = key_words(settings.key_bytes)
             return sizing.hitters_query(p, settings.accuracy, settings.budget, words)
-        return calibration.hitters_query(p, settings.accuracy, settings.budget)
+        version = settings.plan_version
+        return calibration.hitters_query(p, settings.accuracy, settings.budget, version)
 
     threshold = real("threshold", threshold, 0, 1, "(]")
-    return _fit(query, Settings.of("threshold", threshold, **options))
+    return replace(_fit(query, Settings.of("threshold", threshold, **options)), top=top)
 
 
 def plan_distinct(error: float = 0.1, **options: Any) -> Plan:
     def query(settings: Settings) -> Query:
         if settings.guarantee == "proven":
             return sizing.distinct_query(settings.accuracy, settings.budget)
-        return calibration.distinct_query(settings.accuracy, settings.budget)
+        return calibration.distinct_query(settings.accuracy, settings.budget, settings.plan_version)
 
     return _fit(query, Settings.of("error", real("error", error, 0, 1, "()"), **options))
 
@@ -78,6 +86,8 @@ class Settings:
     guarantee: Guarantee
     key_bytes: int
     max_memory: int
+    deletions: Deletions
+    plan_version: int
     keys_name: str = "exact_keys"
 
     @classmethod
@@ -91,12 +101,16 @@ class Settings:
         guarantee: Guarantee | None = None,
         key_bytes: int | None = None,
         max_memory: int | None = None,
+        deletions: Deletions | None = None,
+        universe: int | str | None = None,
+        plan_version: int | None = None,
         **unknown: object,
     ) -> Settings:
         if unknown:
             raise TypeError(
                 f"there is no option {show(min(unknown))}; the options are exact_keys, budget, "
-                "guarantee, secret, key_bytes and max_memory, and in Beam every and shards"
+                "deletions, universe, guarantee, secret, key_bytes, max_memory and plan_version, "
+                "and in Beam every and shards"
             )
 
         def given(name: str, value: object, low: int, high: int, default: Any) -> Any:
@@ -104,6 +118,8 @@ class Settings:
 
         if guarantee not in (None, "calibrated", "proven"):
             raise ValueError(f"guarantee must be 'calibrated' or 'proven', not {show(guarantee)}")
+        if deletions not in (None, "any") or universe is not None:
+            raise ValueError("no plan serves these deletions or this universe")
         return cls(
             accuracy_name,
             accuracy,
@@ -112,6 +128,8 @@ class Settings:
             guarantee or "calibrated",
             given("key_bytes", key_bytes, 1, 255, DEFAULT_KEY_BYTES),
             given("max_memory", max_memory, 1, 2**62, DEFAULT_MAX_MEMORY),
+            deletions or "any",
+            given("plan_version", plan_version, 1, calibration.VERSION, calibration.VERSION),
         )
 
 
@@ -140,7 +158,7 @@ def assemble(query: Query, settings: Settings) -> Plan:
         capacity = max(8, math.ceil(_SPARE * exact_keys))
         return Plan(
             query, settings.guarantee, settings.budget, exact_keys, settings.key_bytes,
-            capacity, *table_shape(capacity),
+            capacity, *table_shape(capacity), settings.deletions,
         )  # fmt: skip
 
     if settings.exact_keys is not None:

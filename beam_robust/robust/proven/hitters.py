@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.robust.calibrated.hitters import exact_hitters
 from beam_robust.robust.proven.scalars import ProvenNorm
 from beam_robust.robust.proven.shortlist import Shortlist
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.independent.bit_test import IndependentBitTest
 from beam_robust.sketches.independent.count_sketch import IndependentCountSketch
@@ -83,30 +84,32 @@ class ProvenHittersTracker(Tracker):
         self._shortlist.widen(unlisted)
 
     def settled(self) -> bool:
-        return self._norm.settled() and self._shortlist.settled(self._norm.answer())
+        return self._norm.settled() and self._shortlist.settled(self._norm.answer().bounds)
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
+    def read(self, tables: Tables, noise: Noise) -> bool:
         if not self._norm.settled():
-            self._norm.read(sketches, noise)
-        if not self._shortlist.settled(self._norm.answer()):
-            self._read_keys(sketches)
+            self._norm.read(tables, noise)
+        if not self._shortlist.settled(self._norm.answer().bounds):
+            self._read_keys(tables)
+        return True
 
     def answer(self) -> Answer:
         norm = self._norm.answer()
-        return norm._replace(hitters=self._shortlist.hitters(norm))
+        return norm._replace(keys=self._shortlist.known(norm.bounds))
 
     def original_keys(self) -> list[Batch]:
         return [self._shortlist.keys.rows(), self._dictionary.known.rows()]
 
-    def _read_keys(self, sketches: Sketches) -> None:
+    def _read_keys(self, tables: Tables) -> None:
         """Only keys that the bit tests are sure to find can pass, so those tests never show."""
         query = self._query
-        bar = query.threshold * self._norm.answer().high
+        bar = query.threshold * self._norm.answer().bounds.high
         error, cap = math.floor(query.count_error * bar), math.floor(query.cap * bar)
-        encoded = np.unique(sketches["bits"].candidates(), axis=0)
+        encoded = np.unique(tables.get("bits", IndependentBitTest).candidates(), axis=0)
         start = self._turn % query.groups * query.group
         copies = slice(start, start + query.group)
-        estimates = sketches["counts"].estimates(self._hasher(encoded), copies)
+        table = tables.get("counts", IndependentCountSketch)
+        estimates = table.estimates(self._hasher(encoded), copies)
         counts = np.partition(estimates, query.group // 2, axis=1)[:, query.group // 2]
         original_keys = self.original_keys()
         self._shortlist.restart(

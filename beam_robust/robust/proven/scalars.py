@@ -8,9 +8,12 @@ from dataclasses import dataclass
 
 from beam_robust.kernels import Floats
 from beam_robust.robust.proven.constructions import Construction, secret_uniform
+from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Answer, Query, Sketches, Tracker
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.independent.count_sketch import IndependentCountSketch
 from beam_robust.sketches.independent.l_zero import IndependentLZero
@@ -36,7 +39,7 @@ class ScalarQuery(Query):
         object.__setattr__(self, "construction", Construction(*self.construction))  # From a list.
 
     @abstractmethod
-    def estimates(self, sketches: Sketches, copies: slice) -> Floats: ...
+    def estimates(self, tables: Tables, copies: slice) -> Floats: ...
 
     @abstractmethod
     def moved(self, drift: Drift) -> float:
@@ -67,9 +70,10 @@ class ProvenNorm(ScalarQuery):
             return {"norms": IndependentCountSketch(self.construction.copies, self.width, salt=6)}
         return {"norms": StableSketch.of(self.construction.copies, self.p, salt=6)}
 
-    def estimates(self, sketches: Sketches, copies: slice) -> Floats:
-        values: Floats = sketches["norms"].norms(copies)
-        return values
+    def estimates(self, tables: Tables, copies: slice) -> Floats:
+        if self.p == 2:
+            return tables.get("norms", IndependentCountSketch).norms(copies)
+        return tables.get("norms", StableSketch).norms(copies)
 
     def moved(self, drift: Drift) -> float:
         return drift.norm()
@@ -79,7 +83,7 @@ class ProvenNorm(ScalarQuery):
 
     def answer_exactly(self, counts: Counts) -> Answer:
         value = norm(counts.values, self.p)
-        return Answer(value, value, value, [])
+        return Answer(Bounds.exactly(value))
 
 
 @dataclass(frozen=True)
@@ -92,16 +96,15 @@ class ProvenDistinct(ScalarQuery):
             "cells": IndependentLZero(self.construction.copies, self.levels, self.width, salt=7)
         }
 
-    def estimates(self, sketches: Sketches, copies: slice) -> Floats:
-        values: Floats = sketches["cells"].estimates(copies)
-        return values
+    def estimates(self, tables: Tables, copies: slice) -> Floats:
+        return tables.get("cells", IndependentLZero).estimates(copies)
 
     def moved(self, drift: Drift) -> float:
         return drift.keys()
 
     def answer_exactly(self, counts: Counts) -> Answer:
         live = float(counts.live)
-        return Answer(live, live, live, [])
+        return Answer(Bounds.exactly(live))
 
 
 class ScalarTracker(Tracker):
@@ -114,7 +117,7 @@ class ScalarTracker(Tracker):
     def __init__(self, query: ScalarQuery, counts: Batch) -> None:
         self._query = query
         self._drift = Drift(counts.encoded.shape[1], query.drift_p)
-        self._value = query.answer_exactly(Counts.of(counts.without_originals())).value
+        self._value = query.answer_exactly(Counts.of(counts.without_originals())).bounds.value
         self._margin = _ROUNDING
         self._total, self._mass, _ = sums(counts.deltas)
         self._turn = 0  # Reads so far, in earlier dense periods too.
@@ -131,25 +134,23 @@ class ScalarTracker(Tracker):
         self._drift.widen(unlisted)
 
     def settled(self) -> bool:
-        answer, error = self.answer(), self._query.error
-        return answer.high * (1 - error) <= answer.low * (1 + error)
+        return self.answer().bounds.meets(self._query.error)
 
-    def read(self, sketches: Sketches, noise: Noise) -> None:
+    def read(self, tables: Tables, noise: Noise) -> bool:
         construction = self._query.construction
-        values = self._query.estimates(sketches, construction.rows(self._turn))
+        values = self._query.estimates(tables, construction.rows(self._turn))
         self._value = construction.release(values, secret_uniform(noise, self._turn))
         self._margin = construction.margin
         self._turn += 1
         self._drift.clear()
+        return True
 
     def answer(self) -> Answer:
         query, factor = self._query, math.exp(self._margin)
         moved = query.moved(self._drift) * (1 + _ROUNDING)
-        least, most = query.free_bounds(self._total, self._mass)
-        low = min(max(self._value / factor - moved, least), most)
-        high = max(min(self._value * factor + moved, most), low)
-        value = min(max(self._value, low, high * (1 - query.error)), high, low * (1 + query.error))
-        return Answer(value, low, high, [])
+        bounds = Bounds(self._value, self._value / factor, self._value * factor).widened(moved)
+        bounds = bounds.within(*query.free_bounds(self._total, self._mass))
+        return Answer(bounds.centred(query.error))
 
     def carry_over(self) -> State:
         return {"turn": self._turn}

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from beam_robust.robust.report import Hitter
+from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
-from beam_robust.robust.tracking.listing import heavy_from, list_hitters
-from beam_robust.robust.tracking.query import Answer
+from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -41,15 +40,15 @@ class Shortlist:
         self._error += unlisted.peak
         self._drift.widen(unlisted)
 
-    def settled(self, norm: Answer) -> bool:
+    def settled(self, norm: Bounds) -> bool:
         """Whether every key that may be heavy is listed, and surely at least half heavy."""
         lows = np.abs(self._maybe_heavy(norm).deltas) - self._error
         capped = self._cap + self._drift.peak() < heavy_from(self._threshold, norm.low)
         return capped and bool((lows >= self._threshold * norm.high / 2).all())
 
-    def hitters(self, norm: Answer) -> list[Hitter]:
-        keys = self._maybe_heavy(norm)
-        return list_hitters(keys, np.full(len(keys), self._error))
+    def known(self, norm: Bounds) -> KnownKeys:
+        heavy, cap = heavy_from(self._threshold, norm.low), self._cap + self._drift.peak()
+        return KnownKeys.within(self.keys.rows(), self._error, heavy, cap)
 
     @property
     def nbytes(self) -> int:
@@ -68,6 +67,6 @@ class Shortlist:
         self.restart(keys, int(state["error"]), int(state["cap"]))
         self._drift.load(state["drift"])
 
-    def _maybe_heavy(self, norm: Answer) -> Batch:
+    def _maybe_heavy(self, norm: Bounds) -> Batch:
         highs = np.abs(self.keys.values) + self._error
         return self.keys.rows().take(highs >= heavy_from(self._threshold, norm.low))

@@ -1,6 +1,9 @@
-"""From rows of counts to the hitters of a report."""
+"""From what is known of the keys' counts to the keys that a report lists."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +17,65 @@ def heavy_from(threshold: float, norm: float) -> float:
     return threshold * norm * (1 - 1e-12)
 
 
-def list_hitters(keys: Batch, errors: Ints | None = None) -> list[Hitter]:
-    """Largest ``abs(count)`` first. Names break ties, so the order of arrival never shows."""
-    if len(keys) > 1:
-        order = np.lexsort((*keys.encoded.byteswap().T[::-1], -np.abs(keys.deltas)))
-        keys, errors = keys.take(order), None if errors is None else errors[order]
-    bounds = [0] * len(keys) if errors is None else errors.tolist()
-    return [
-        Hitter(key, count, count - error, count + error)
-        for key, count, error in zip(keys.keys(), keys.deltas.tolist(), bounds, strict=True)
-    ]
+class Listing(NamedTuple):
+    """The fields of a report that speak of keys."""
+
+    hitters: list[Hitter] | None
+    unlisted: int | None = None
+    undecided: tuple[Hitter, ...] = ()
+
+
+@dataclass(frozen=True)
+class KnownKeys:
+    """Keys with estimates and bounds of their counts.
+
+    Attributes:
+        heavy: A key that may reach this size is listed.
+        cap: No other key's count is larger in size.
+        undecided: Marks keys that may be heavy, and may also be too light to list.
+    """
+
+    keys: Batch
+    lows: Ints
+    highs: Ints
+    heavy: float
+    cap: int = 0
+    undecided: np.ndarray | None = None
+
+    @classmethod
+    def within(cls, keys: Batch, error: int, heavy: float, cap: int = 0) -> KnownKeys:
+        """Keys whose counts are all known to within one error."""
+        return cls(keys, keys.deltas - error, keys.deltas + error, heavy, cap)
+
+    @classmethod
+    def exactly(cls, keys: Batch, heavy: float) -> KnownKeys:
+        return cls(keys, keys.deltas, keys.deltas, heavy)
+
+    def listing(self, top: int | None = None) -> Listing:
+        """The heavy keys, or the `top` largest of those that surely have a count."""
+        sizes = np.maximum(-self.lows, self.highs)
+        shown = sizes >= max(self.heavy, 1) if top is None else (self.lows > 0) | (self.highs < 0)
+        undecided = np.zeros(0, np.int64)
+        if self.undecided is not None:
+            undecided, shown = self.undecided.nonzero()[0], shown & ~self.undecided
+        rows = self._ranked(shown.nonzero()[0], top)
+        sizes[rows] = sizes[undecided] = 0
+        unlisted = int(sizes.max(initial=self.cap))
+        return Listing(self._hitters(rows), unlisted, tuple(self._hitters(self._ranked(undecided))))
+
+    def _ranked(self, rows: Ints, most: int | None = None) -> Ints:
+        """Largest ``abs(count)`` first. Keys break ties, so the order of arrival never shows."""
+        if len(rows) < 2:
+            return rows
+        sizes = np.abs(self.keys.deltas[rows])
+        if most is not None and len(rows) > most:
+            kept = sizes >= np.partition(sizes, -most)[-most]
+            rows, sizes = rows[kept], sizes[kept]
+        return rows[np.lexsort((*self.keys.encoded[rows].byteswap().T[::-1], -sizes))[:most]]
+
+    def _hitters(self, rows: Ints) -> list[Hitter]:
+        if not len(rows):
+            return []
+        keys = self.keys.take(rows)
+        columns = keys.deltas.tolist(), self.lows[rows].tolist(), self.highs[rows].tolist()
+        return list(map(Hitter, keys.keys(), *columns))

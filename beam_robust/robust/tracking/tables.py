@@ -1,0 +1,53 @@
+"""The sketches of one plan, which take every update together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from beam_robust.sketches.base import Sketch
+from beam_robust.storage import State, require
+from beam_robust.updates.batch import Batch
+from beam_robust.updates.keyring import Hasher
+
+_CHUNK = 1 << 18  # Keys hashed at a time. Each chunk costs one pass over the tables.
+
+SketchT = TypeVar("SketchT", bound=Sketch)
+
+
+class Tables:
+    """Sketches by name. Each is linear, and so are they all together."""
+
+    def __init__(self, sketches: Mapping[str, Sketch]) -> None:
+        self._sketches = dict(sketches)
+
+    def get(self, name: str, kind: type[SketchT]) -> SketchT:
+        sketch = self._sketches[name]
+        if not isinstance(sketch, kind):
+            raise TypeError(f"the table {name!r} is a {sketch.kind}, not a {kind.__name__}")
+        return sketch
+
+    def update(self, updates: Batch, hasher: Hasher) -> None:
+        for start in range(0, len(updates), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            hashed = hasher(updates.encoded[rows], updates.deltas[rows])
+            for sketch in self._sketches.values():
+                sketch.update(hashed)
+
+    def merge(self, other: Tables) -> None:
+        for name, sketch in self._sketches.items():
+            sketch.merge(other._sketches[name])
+
+    @property
+    def nbytes(self) -> int:
+        return sum(sketch.nbytes for sketch in self._sketches.values())
+
+    def state(self) -> State:
+        return {name: sketch.state() for name, sketch in self._sketches.items()}
+
+    def load(self, state: State, hasher: Hasher | None = None) -> None:
+        """Fill these empty tables. With a `hasher`, they must have been made under it."""
+        for name, sketch in self._sketches.items():
+            sketch.load(state[name])
+            ours = hasher is None or sketch.seed_check in (b"", hasher.check)
+            require(ours, "a table has another's seed")
