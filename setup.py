@@ -16,7 +16,7 @@ setup(
     packages=find_packages(include=["beam_robust", "beam_robust.*"]),
     package_data={"": ["py.typed", "*.html", "*.css", "*.js"]},
     install_requires=[
-        "apache-beam>=2.78,<3",
+        "apache-beam>=2.61,<3",
         "charset-normalizer>=3.3",
         "matplotlib>=3.8",
         "mmh3>=5.0",
@@ -26,12 +26,16 @@ setup(
         "rich>=13",
     ],
     extras_require={
+        "yaml": ["apache-beam[yaml]"],
         "peers": ["datasketches>=5.0"],
         "dev": [
             "build",
             "datasketches>=5.0",
+            "docstring-parser",
             "hypothesis",
             "import-linter",
+            "jinja2",
+            "jsonschema",
             "mypy",
             "pandas",
             "playwright",
@@ -39,6 +43,7 @@ setup(
             "pytest",
             "pytest-xdist",
             "ruff",
+            "virtualenv-clone",
         ],
     },
     entry_points={"console_scripts": ["beam-robust = beam_robust.cli.main:main"]},

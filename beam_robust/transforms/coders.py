@@ -16,6 +16,7 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
 
 _FINGERPRINT = 0  # The kind that no key has.
+_HITTER_LISTS = ("hitters", "undecided")
 
 
 class TickBatchCoder(coders.Coder):
@@ -54,18 +55,18 @@ class AccumulatorCoder(coders.Coder):
 class ReportCoder(coders.Coder):
     def encode(self, value: Report) -> bytes:
         state = {field.name: getattr(value, field.name) for field in fields(Report)}
-        if value.hitters is not None:
-            state["hitters"] = [
+        for name in filter(state.get, _HITTER_LISTS):
+            state[name] = [
                 [*_write_key(hitter.key), hitter.count, hitter.low, hitter.high]
-                for hitter in value.hitters
+                for hitter in state[name]
             ]
         return pack("report", state)
 
     def decode(self, encoded: bytes) -> Report:
         state: dict[str, Any] = unpack("report", encoded)
-        if state["hitters"] is not None:
-            state["hitters"] = [
-                Hitter(_read_key(kind, text), *counts) for kind, text, *counts in state["hitters"]
+        for name in filter(state.get, _HITTER_LISTS):
+            state[name] = [
+                Hitter(_read_key(kind, text), *counts) for kind, text, *counts in state[name]
             ]
         return Report(**state)
 

@@ -1,17 +1,19 @@
-"""Reports as rows of one schema, for Beam's JSON, Parquet and BigQuery sinks."""
+"""Reports as rows, for Beam's JSON, Parquet, Avro and BigQuery sinks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 
 import apache_beam as beam
 import pyarrow as pa
-from apache_beam import typehints
 from apache_beam.transforms.window import IntervalWindow
 from apache_beam.typehints.decorators import IOTypeHints
+from apache_beam.typehints.row_type import RowTypeConstraint
+from apache_beam.utils.timestamp import Timestamp
 
-from beam_robust.robust.report import Report
-from beam_robust.updates.keys import Fingerprint, Key
+from beam_robust.robust.report import Hitter, Report
+from beam_robust.updates.keys import Fingerprint, Key, show
 
 
 class HitterRow(NamedTuple):
@@ -23,6 +25,8 @@ class HitterRow(NamedTuple):
 
 
 class ReportRow(NamedTuple):
+    """The columns that every row has. People have tables built on them, so they never change."""
+
     stream: str | None
     stream_type: str | None
     window_start: float | None
@@ -37,84 +41,147 @@ class ReportRow(NamedTuple):
     guarantee: str
 
 
-_SECONDS = ("window_start", "window_end", "time")
-_HITTER = pa.struct(
-    [(name, pa.string()) for name in ("key", "key_type")]
-    + [(name, pa.int64()) for name in ("count", "low", "high")]
-)
-ARROW_SCHEMA = pa.schema(
-    [(name, pa.string()) for name in ("stream", "stream_type")]
-    + [(name, pa.float64()) for name in (*_SECONDS, "value", "low", "high")]
-    + [("hitters", pa.list_(_HITTER)), ("total", pa.int64()), ("budget_left", pa.int64())]
-    + [("guarantee", pa.string())]
-)
+_EXTRA_COLUMNS = {"unlisted": int | None, "undecided": Sequence[HitterRow], "final": bool}
+_TIMES = ("window_start", "window_end", "time")
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+_SCALARS: list[tuple[Any, pa.DataType, str]] = [
+    (str, pa.string(), "STRING"),
+    (int, pa.int64(), "INTEGER"),
+    (float, pa.float64(), "FLOAT"),
+    (bool, pa.bool_(), "BOOLEAN"),
+    (Timestamp, pa.timestamp("us", "UTC"), "TIMESTAMP"),
+]
 
 
-def _bigquery_field(field: pa.Field) -> dict[str, Any]:
-    if pa.types.is_list(field.type):
-        fields = [_bigquery_field(part) for part in field.type.value_type]
-        return {"name": field.name, "type": "RECORD", "mode": "REPEATED", "fields": fields}
-    kind = {pa.string(): "STRING", pa.int64(): "INTEGER", pa.float64(): "FLOAT"}[field.type]
-    kind = "TIMESTAMP" if field.name in _SECONDS else kind
-    return {"name": field.name, "type": kind, "mode": "NULLABLE"}
+class _Instant(datetime):
+    """Avro's encoder takes a datetime, and the Storage Write API's asks for `micros`."""
 
-
-BIGQUERY_SCHEMA = {"fields": [_bigquery_field(field) for field in ARROW_SCHEMA]}
+    @property
+    def micros(self) -> int:
+        return -(_EPOCH - self) // _MICROSECOND
 
 
 class ToRows(beam.PTransform):
     """Turns each `Report` or ``(stream, Report)`` into a row that also names its window.
 
-    Rows are dicts that fit `ARROW_SCHEMA`, `BIGQUERY_SCHEMA` and `json.dumps`. With
-    ``beam_schema=True`` they are named tuples with a Beam schema, as ``WriteToJson`` needs.
+    A row is a dict of the report's fields, with ``stream``, ``stream_type``, ``window_start`` and
+    ``window_end``. Keys and streams become text, with their type beside them. With no options,
+    rows fit `ARROW_SCHEMA`, `BIGQUERY_SCHEMA` and `json.dumps`.
+
+    Args:
+        beam_schema: Give rows with a Beam schema instead of dicts, as ``WriteToJson`` needs.
+        timestamps: Give times as datetimes in UTC instead of seconds, as BigQuery's Storage Write
+            API and Avro need. Under a Beam schema they are Beam's timestamps. A time outside the
+            years 1 to 9999, as of elements without timestamps, is None.
+        extra_columns: Any of ``"unlisted"``, ``"undecided"`` and ``"final"``, which come last.
+
+    Raises:
+        ValueError: An extra column is unknown.
+
+    >>> import apache_beam as beam, beam_robust as br
+    >>> with beam.Pipeline("FnApiRunner") as pipeline:
+    ...     reports = pipeline | beam.Create([7, 7, 7, 8]) | br.HeavyHitters.Globally(0.6)
+    ...     _ = reports | br.ToRows() | beam.Map(lambda row: print(row["hitters"]))
+    [{'key': '7', 'key_type': 'int', 'count': 3, 'low': 3, 'high': 3}]
     """
 
-    def __init__(self, *, beam_schema: bool = False) -> None:
+    def __init__(
+        self,
+        *,
+        beam_schema: bool = False,
+        timestamps: bool = False,
+        extra_columns: Iterable[str] = (),
+    ) -> None:
         super().__init__()
         self._beam_schema = beam_schema
+        self._timestamps = timestamps
+        names = [extra_columns] if isinstance(extra_columns, str) else extra_columns
+        self._extra = tuple(dict.fromkeys(names))
+        if unknown := [name for name in self._extra if name not in _EXTRA_COLUMNS]:
+            raise ValueError(
+                f"there is no extra column {show(unknown[0])}; choose from {list(_EXTRA_COLUMNS)}"
+            )
+
+    @property
+    def arrow_schema(self) -> pa.Schema:
+        """The schema of these rows for ``WriteToParquet``.
+
+        >>> ToRows(timestamps=True).arrow_schema.field("time")
+        pyarrow.Field<time: timestamp[us, tz=UTC]>
+        """
+        return pa.schema(_arrow_fields(self._columns()))
+
+    @property
+    def bigquery_schema(self) -> dict[str, Any]:
+        """The schema of these rows for ``WriteToBigQuery``.
+
+        >>> ToRows(extra_columns=["final"]).bigquery_schema["fields"][-1]
+        {'name': 'final', 'type': 'BOOLEAN', 'mode': 'NULLABLE'}
+        """
+        return {"fields": _bigquery_fields(self._columns() | dict.fromkeys(_TIMES, Timestamp))}
 
     def default_type_hints(self) -> IOTypeHints:
-        return IOTypeHints.empty().with_output_types(typehints.Any)
+        return IOTypeHints.empty().with_output_types(Any)  # The step inside names the type.
 
     def expand(self, reports: beam.PCollection) -> beam.PCollection:
-        if self._beam_schema:
+        options = self._timestamps, self._extra
+        if not self._beam_schema:
+            return reports | beam.Map(_to_dict, options).with_output_types(dict[str, Any])
+        if not any(options):
             return reports | beam.Map(_to_tuple).with_output_types(ReportRow)
-        return reports | beam.Map(_to_dict).with_output_types(dict[str, Any])
+        row_type = RowTypeConstraint.from_fields(list(self._columns().items()))
+        return reports | beam.Map(_to_row, options).with_output_types(row_type)
+
+    def _columns(self) -> dict[str, Any]:
+        times = dict.fromkeys(_TIMES if self._timestamps else (), Timestamp | None)
+        extra = {name: _EXTRA_COLUMNS[name] for name in self._extra}
+        return ReportRow.__annotations__ | times | extra
+
+
+def _values(element: Any, window: Any, timestamps: bool, extra: Sequence[str]) -> dict[str, Any]:
+    stream, report = (None, element) if isinstance(element, Report) else element
+    name, kind = (None, None) if stream is None else _as_text(stream)
+    bounded = isinstance(window, IntervalWindow)
+    times = [float(window.start), float(window.end)] if bounded else [None, None]
+    row: dict[str, Any] = {"stream": name, "stream_type": kind}
+    for column, seconds in zip(_TIMES, [*times, report.time], strict=True):
+        row[column] = _instant(seconds) if timestamps else seconds
+    row |= {column: _finite(getattr(report, column)) for column in ("value", "low", "high")}
+    for column in ("hitters", "total", "budget_left", "guarantee", *extra):
+        value = getattr(report, column)
+        row[column] = _hitter_rows(value) if column in ("hitters", "undecided") else value
+    return row
 
 
 def _to_tuple(element: Any, window: Any = beam.DoFn.WindowParam) -> ReportRow:
-    stream, report = (None, element) if isinstance(element, Report) else element
-    name, kind = (None, None) if stream is None else _spell(stream)
-    bounded = isinstance(window, IntervalWindow)
-    return ReportRow(
-        stream=name,
-        stream_type=kind,
-        window_start=float(window.start) if bounded else None,
-        window_end=float(window.end) if bounded else None,
-        time=report.time,
-        value=_finite(report.value),
-        low=_finite(report.low),
-        high=_finite(report.high),
-        hitters=[HitterRow(*_spell(h.key), h.count, h.low, h.high) for h in report.hitters or []],
-        total=report.total,
-        budget_left=report.budget_left,
-        guarantee=report.guarantee,
-    )
+    return ReportRow(**_values(element, window, False, ()))
 
 
-def _to_dict(element: Any, window: Any = beam.DoFn.WindowParam) -> dict[str, Any]:
-    row = _to_tuple(element, window)
-    return {**row._asdict(), "hitters": [hitter._asdict() for hitter in row.hitters]}
+def _to_row(element: Any, options: Any, window: Any = beam.DoFn.WindowParam) -> Any:
+    row = _values(element, window, *options)
+    times = {n: Timestamp(micros=t.micros) for n, t in row.items() if isinstance(t, _Instant)}
+    return beam.Row(**row | times)
 
 
-def _spell(key: Key) -> tuple[str, str]:
+def _to_dict(element: Any, options: Any, window: Any = beam.DoFn.WindowParam) -> dict[str, Any]:
+    return {
+        name: [hitter._asdict() for hitter in value] if isinstance(value, list) else value
+        for name, value in _values(element, window, *options).items()
+    }
+
+
+def _hitter_rows(hitters: Iterable[Hitter] | None) -> list[HitterRow]:
+    return [HitterRow(*_as_text(h.key), h.count, h.low, h.high) for h in hitters or ()]
+
+
+def _as_text(key: Key) -> tuple[str, str]:
     """A column has one type, so a key is text. Its own type keeps 1 and "1" apart."""
     if isinstance(key, bytes):
         return key.hex(), "bytes"
     if isinstance(key, Fingerprint):
         return key.hex, "fingerprint"
     if not isinstance(key, str):
-        return repr(key), type(key).__name__
+        return key.isoformat() if isinstance(key, date) else str(key), type(key).__name__
     try:
         key.encode()
     except UnicodeEncodeError:  # A lone surrogate, which no sink takes.
@@ -125,3 +192,38 @@ def _spell(key: Key) -> tuple[str, str]:
 def _finite(number: float) -> float | None:
     """JSON has no infinity, so a missing bound is null."""
     return float(number) if math.isfinite(number) else None
+
+
+def _instant(seconds: float | None) -> _Instant | None:
+    try:
+        return None if seconds is None else _Instant.fromtimestamp(seconds, UTC)
+    except (OverflowError, ValueError):
+        return None
+
+
+def _scalar_types(kind: Any) -> tuple[pa.DataType, str] | None:
+    """A column's type in Arrow and in BigQuery, or None for a list of hitters."""
+    return next((types[1:] for types in _SCALARS if kind in (types[0], types[0] | None)), None)
+
+
+def _arrow_fields(columns: dict[str, Any]) -> Iterable[tuple[str, pa.DataType]]:
+    for name, kind in columns.items():
+        if types := _scalar_types(kind):
+            yield name, types[0]
+        else:
+            yield name, pa.list_(pa.struct(list(_arrow_fields(HitterRow.__annotations__))))
+
+
+def _bigquery_fields(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    fields: list[dict[str, Any]] = []
+    for name, kind in columns.items():
+        if types := _scalar_types(kind):
+            fields.append({"name": name, "type": types[1], "mode": "NULLABLE"})
+        else:
+            parts = _bigquery_fields(HitterRow.__annotations__)
+            fields.append({"name": name, "type": "RECORD", "mode": "REPEATED", "fields": parts})
+    return fields
+
+
+ARROW_SCHEMA = ToRows().arrow_schema
+BIGQUERY_SCHEMA = ToRows().bigquery_schema

@@ -16,7 +16,6 @@ from beam_robust.transforms.input.elements import WHOLE_TABLE, ElementReader
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.secrets import Secret, as_secret, open_keyring
 from beam_robust.updates.deltas import check_delta
-from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keys import decode_key, encode_key
 
 _QUEUE = 4096  # Updates that are encoded together, which hides the cost of a batch.
@@ -118,7 +117,7 @@ class SummaryCombineFn(beam.CombineFn):
         return _SumCoder()
 
     def _add(self, accumulator: _Sum, updates: Columns) -> None:
-        batch = make_batch(updates.keys, updates.deltas, self._keyring, self._plan.key_bytes)
+        batch = self._plan.make_batch(updates.keys, updates.deltas, self._keyring)
         accumulator.accumulator.add(batch, self._plan, self._keyring)
 
 

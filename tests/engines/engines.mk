@@ -23,7 +23,7 @@ test-kafka: $(READY) $(FLINK) $(KAFKA)
 	PYTHONPATH=$(ENGINES)/kafka/python $(ISOLATED) $(BIN)/pytest -q tests/engines/test_kafka.py
 
 test-dataflow: $(CLOUD)
-	$(ISOLATED) $(ENGINES)/cloud/bin/pytest -q tests/engines/test_dataflow.py
+	$(ISOLATED) $(ENGINES)/cloud/bin/pytest -q tests/engines/test_dataflow.py tests/engines/test_bigquery.py
 
 $(PRISM): | $(READY)
 	GOBIN=$(abspath $(@D)) $(INSTALL) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$$( \

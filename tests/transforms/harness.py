@@ -18,7 +18,8 @@ from apache_beam.transforms.window import IntervalWindow, TimestampedValue
 from beam_robust.transforms import metrics
 
 SECRET = b"a secret for tests"
-EMBEDDED = ["--runner=FnApiRunner"]
+# In full, since older versions of Beam do not know the short name.
+EMBEDDED = ["--runner=apache_beam.runners.portability.fn_api_runner.fn_runner.FnApiRunner"]
 TWO_PROCESSES = [*EMBEDDED, "--direct_num_workers=2", "--direct_running_mode=multi_processing"]
 BUNDLE_BASED = ["--runner=BundleBasedDirectRunner", "--streaming"]
 
@@ -55,7 +56,7 @@ def recorded(folder):
 
 
 def _order(value):
-    stream, report = value if isinstance(value, tuple) else (None, value)
+    stream, report = value if type(value) is tuple and len(value) == 2 else (None, value)
     return (repr(stream), report.time or 0) if hasattr(report, "time") else (repr(value), 0)
 
 

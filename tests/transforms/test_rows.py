@@ -1,12 +1,23 @@
+import io
 import json
+from dataclasses import asdict
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from ipaddress import ip_address
+from uuid import UUID
 
 import apache_beam as beam
+import fastavro
+import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
+from apache_beam.io.gcp import bigquery_tools
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.window import FixedWindows, GlobalWindows
 
 import beam_robust as br
-from tests.transforms.harness import EMBEDDED, timed
+from tests.transforms.harness import EMBEDDED, run, timed
 
 KEYS = {1: 6, "1": 5, b"1": 4, ("a", 1.5): 3}
 HITTERS = [
@@ -43,3 +54,80 @@ def test_json_and_parquet_sinks_take_the_same_rows(tmp_path):
         18,
     )
     assert [field["name"] for field in br.BIGQUERY_SCHEMA["fields"]] == list(row)
+
+
+TYPED_KEYS = {
+    ip_address("192.0.2.7"): ("192.0.2.7", "IPv4Address"),
+    ip_address("2001:db8::1"): ("2001:db8::1", "IPv6Address"),
+    UUID(int=5): ("00000000-0000-0000-0000-000000000005", "UUID"),
+    date(2024, 3, 4): ("2024-03-04", "date"),
+    datetime(2024, 3, 4, 9): ("2024-03-04T09:00:00", "datetime"),
+    datetime(2024, 3, 4, 9, tzinfo=UTC): ("2024-03-04T09:00:00+00:00", "datetime"),
+    Decimal("19.99"): ("19.99", "Decimal"),
+    (date(2024, 3, 4), 80): ("(datetime.date(2024, 3, 4), 80)", "tuple"),
+}
+
+
+def test_keys_and_streams_of_every_type_come_back_as_themselves_and_as_text():
+    records = [{"stream": key, "key": key} for key in TYPED_KEYS]
+    frame = pd.DataFrame(records, dtype=object)
+    query = br.SparseRecover.PerKey(10) | beam.Reshuffle()
+    reports = run([*records, frame], query).reports
+    assert {stream: report.hitters for stream, report in reports} == {
+        key: [br.Hitter(key, 2, 2, 2)] for key in TYPED_KEYS
+    }
+    rows = run(reports, br.ToRows()).reports
+    assert {(row["stream"], row["stream_type"]) for row in rows} == set(TYPED_KEYS.values())
+    hitters = [hitter for row in json.loads(json.dumps(rows)) for hitter in row["hitters"]]
+    assert {(hitter["key"], hitter["key_type"]) for hitter in hitters} == set(TYPED_KEYS.values())
+
+
+NOON = datetime(2024, 3, 4, 12, 0, 0, 250_000, tzinfo=UTC)
+EXTRA = ["unlisted", "undecided", "final"]
+DOUBTED = {"key": "b", "key_type": "str", "count": 4, "low": 2, "high": 6}
+
+
+def row_from(to_rows):
+    report = br.Report(
+        NOON.timestamp(), 9, 8, float("inf"), [br.Hitter("a", 5, 5, 5)], 9, 0, "exhausted",
+        unlisted=3, undecided=[br.Hitter("b", 4, 2, 6)], final=True,
+    )  # fmt: skip
+    steps = beam.WindowInto(FixedWindows(60)) | to_rows
+    (row,) = run(timed([(NOON.timestamp(), report)]), steps).reports
+    return row
+
+
+def test_avro_and_parquet_take_real_timestamps_and_extra_columns():
+    to_rows = br.ToRows(timestamps=True, extra_columns=EXTRA)
+    row, file = row_from(to_rows), io.BytesIO()
+    assert (row["time"], row["window_start"]) == (NOON, datetime(2024, 3, 4, 12, tzinfo=UTC))
+    assert list(row.items())[-3:] == [("unlisted", 3), ("undecided", [DOUBTED]), ("final", True)]
+    writer = bigquery_tools.AvroRowWriter(file, to_rows.bigquery_schema)
+    writer.write(row)
+    writer.flush()
+    assert list(fastavro.reader(io.BytesIO(file.getvalue()))) == [row]
+    assert pa.Table.from_pylist([row], to_rows.arrow_schema).to_pylist() == [row]
+
+
+def test_rows_with_a_beam_schema_keep_real_timestamps_when_encoded():
+    to_rows = br.ToRows(beam_schema=True, timestamps=True, extra_columns=EXTRA)
+    row = row_from(to_rows | beam.Reshuffle() | beam.Map(lambda row: (row.time, row.unlisted)))
+    assert (row[0].to_utc_datetime(has_tz=True), row[1]) == (NOON, 3)
+
+
+def test_a_window_at_the_start_of_time_has_no_real_timestamps():
+    steps = br.LpNorm.Globally() | br.ToRows(timestamps=True)
+    (row,) = run(beam.Create(["a"]), steps, beam.WindowInto(FixedWindows(60))).reports
+    assert (row["window_start"], row["time"], row["total"]) == (None, None, 1)
+
+
+def test_an_unknown_extra_column_is_refused():
+    with pytest.raises(ValueError, match="no extra column 'last'; choose from"):
+        br.ToRows(extra_columns=["final", "last"])
+
+
+def test_the_coder_keeps_the_fields_that_equality_leaves_out():
+    doubted = [br.Hitter(ip_address("192.0.2.7"), 4, 2, 6)]
+    report = br.Report(None, 9, 8, 10, [], 9, 0, "exhausted", 3, doubted, final=True, signed=False)
+    coder = beam.coders.registry.get_coder(br.Report)
+    assert asdict(coder.decode(coder.encode(report))) == asdict(report)

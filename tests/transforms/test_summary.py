@@ -5,6 +5,7 @@ import pytest
 from apache_beam.testing.util import assert_that, equal_to
 
 import beam_robust as br
+from tests.transforms.harness import EMBEDDED
 
 SECRET = b"summary"
 UPDATES = [(number % 3000, 1) for number in range(9000)] + [("heavy", 5000), (7, -3)]
@@ -38,7 +39,7 @@ def test_a_monitor_answers_for_what_beam_summed():
         report = answer(summary)
         return report.guarantee, report.total, [hitter.key for hitter in report.hitters]
 
-    with beam.Pipeline("FnApiRunner", argv=[]) as pipeline:
+    with beam.Pipeline(argv=EMBEDDED) as pipeline:
         fn = br.SummaryCombineFn(new_monitor(), SECRET)
         reports = pipeline | beam.Create(UPDATES) | beam.CombineGlobally(fn) | beam.Map(digest)
         assert_that(reports, equal_to([("calibrated", 13_997, ["heavy"])]))

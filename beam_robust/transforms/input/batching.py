@@ -32,7 +32,6 @@ from beam_robust.transforms.messages import (
 )
 from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, GLOBAL, Span, Tick
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keys import MAX_KEY_BYTES
 from beam_robust.warning import warn
 
@@ -181,7 +180,7 @@ class BatchUpdates(Stage):
             groups = columns.split_by_stream(updates.streams)
         named = [(self._name(value), rows) for value, rows in groups]
         times = None if updates.times is None else columns.event_times(updates.times)
-        batch = make_batch(updates.keys, updates.deltas, self.keyring, self.job.plan.key_bytes)
+        batch = self.job.plan.make_batch(updates.keys, updates.deltas, self.keyring)
         return [
             (name, batch.take(rows), None if times is None else times[rows]) for name, rows in named
         ]
