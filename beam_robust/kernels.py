@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import update_wrapper
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
 Words: TypeAlias = NDArray[np.uint64]
@@ -17,14 +19,17 @@ Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Octets: TypeAlias = NDArray[np.uint8]
 Word: TypeAlias = Any  # A uint64 inside a kernel.
+Pointer: TypeAlias = Any  # What `flat` and `scratch` give inside a kernel.
 
 # Numba turns uint64 with int64 into a float, so every constant that meets a word is wrapped.
 u32, u64 = np.uint32, np.uint64
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code on disk where a folder can be written."""
-    options = {"error_model": "numpy", "nogil": True, **options}
+    options = {**_OPTIONS, "nogil": True, **options}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -34,10 +39,34 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """A part of a kernel, always inlined so that the loop around it can vectorise.
 
-    It counts no references to its arrays, which would cost more than most steps do. So it must
+    It counts no references to its arrays, which would cost more than most parts do. So it must
     neither make nor return an array.
     """
-    return numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function)
+    return _Inline(function)
+
+
+class _Inline:
+    """Kernels call a version without the entry from Python, which takes most of the compiling."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        options = {**_OPTIONS, "forceinline": True, "_nrt": False}
+        self._from_python = numba.njit(**options)(function)
+        self._from_kernels = numba.njit(**options, no_cpython_wrapper=True)(function)
+        self._numba_type_ = _WithoutLiterals(self._from_kernels)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._from_python(*arguments)
+
+
+class _WithoutLiterals(types.Dispatcher):
+    """Numba would compile a function anew for each constant that it is called with."""
+
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        return super().get_call_type(context, tuple(map(types.unliteral, args)), kws)
+
+
+register_model(_WithoutLiterals)(models.OpaqueModel)
 
 
 @inline
@@ -48,12 +77,38 @@ def mix(word: Word) -> Word:
     return word ^ (word >> u64(31))
 
 
+@intrinsic
+def flat(_: Any, array: Any) -> Any:
+    """A pointer to a contiguous array, indexed as if the array had one dimension.
+
+    Indexing it compiles and runs faster, since a negative index has no special meaning. It is
+    valid only for an argument of the kernel: Numba frees its own arrays after their last use.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return (types.CPointer(array.dtype)(array), build) if array.layout == "C" else None
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, count: Any, kind: Any) -> Any:
+    """A pointer to a constant number of values on the stack, such as `scratch(256, np.int64)`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(kind.dtype), count.literal_value)
+
+    return types.CPointer(kind.dtype)(count, kind), build
+
+
 def lanes_at(
     context: Any, builder: Any, signature: Any, arguments: Any, position: int, lanes: int
 ) -> Any:
-    """For an intrinsic: a vector's address, from an array and the index after it."""
-    array = context.make_array(signature.args[position])(context, builder, arguments[position])
-    address = builder.gep(array.data, [arguments[position + 1]])
+    """For an intrinsic: a vector's address, from an array or pointer and the index after it."""
+    kind, start = signature.args[position], arguments[position]
+    if isinstance(kind, types.Array):
+        start = context.make_array(kind)(context, builder, start).data
+    address = builder.gep(start, [arguments[position + 1]])
     return builder.bitcast(address, ir.VectorType(address.type.pointee, lanes).as_pointer())
 
 
@@ -80,6 +135,17 @@ def word_at(_: Any, octets: Any, index: Any) -> Any:
         return builder.bitcast(builder.load(address, align=1), ir.IntType(64))
 
     return types.uint64(octets, types.uint64), build
+
+
+@intrinsic
+def copy_bytes(_: Any, source: Any, start: Any, target: Any, to: Any, length: Any) -> Any:
+    """Copy between two arrays of bytes that do not overlap."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        ends = [lanes_at(context, builder, signature, arguments, at, 1) for at in (2, 0)]
+        cgutils.raw_memcpy(builder, *ends, arguments[4], 1)
+
+    return types.void(source, types.int64, target, types.int64, types.int64), build
 
 
 @intrinsic

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Octets, Words, kernel, u64
+from beam_robust.kernels import Ints, Octets, Words, copy_bytes, flat, kernel, scratch, u64
 from beam_robust.storage import State, checked, pack, require, unpack, well_formed
-from beam_robust.updates.fixed_width import SPAN_BITS, SPAN_LENGTH, key_of
+from beam_robust.updates.fixed_width import SPAN_BITS, SPAN_LENGTH, key_of, read_only
 from beam_robust.updates.keys import Key
 from beam_robust.updates.siphash import hash_rows
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from beam_robust.updates.keyring import Keyring
 
 NO_TEXT = np.zeros(0, np.uint8)
+_BLOCK = 256
 
 
 class Batch:
@@ -46,12 +47,13 @@ class Batch:
 
     def take(self, rows: Any) -> Batch:
         """The rows that a slice, a mask or an array of positions selects."""
-        spans = None if self.spans is None else self.spans[rows]
         if isinstance(rows, slice) and rows.step is None:
+            spans = None if self.spans is None else self.spans[rows]
             return Batch(self.encoded[rows], self.deltas[rows], spans, self.text)
         rows = np.arange(len(self))[rows] if isinstance(rows, slice) else np.asarray(rows)
         if rows.dtype == bool:
             rows = rows.nonzero()[0]
+        spans = None if self.spans is None else self.spans.take(rows)
         return Batch(self.encoded.take(rows, axis=0), self.deltas.take(rows), spans, self.text)
 
     def with_deltas(self, deltas: Ints) -> Batch:
@@ -78,14 +80,14 @@ class Batch:
             lengths = self.spans & SPAN_LENGTH
             state["lengths"] = lengths.astype(np.int32)
             state["text"] = np.empty(lengths.sum(), np.uint8)
-            rows = np.arange(len(self))
-            copy_originals(self.spans, read_only(self.text), rows, rows * 0, state["text"], 0)
+            spans, rows = np.ascontiguousarray(self.spans), np.arange(len(self))
+            copy_originals(spans, read_only(self.text), rows, rows * 0, state["text"], 0)
         return state
 
     @classmethod
     def restore(cls, state: State, words: int | None = None) -> Batch:
         encoded = checked(state["names"], np.uint64, None, words)
-        require(encoded.shape[1] >= 2, "names are too narrow")
+        require(encoded.shape[1] >= 2, "its encoded keys are too narrow")
         deltas = checked(state["deltas"], np.int64, len(encoded))
         if "text" not in state:
             return cls(encoded, deltas)
@@ -111,30 +113,29 @@ class Batch:
         return self.text[start : start + (span & SPAN_LENGTH)].tobytes() if span else b""
 
 
-def read_only(text: Octets) -> Octets:
-    """Arrow's buffers are read-only, and Numba would compile each kernel twice for a mixture."""
-    view = text.view()
-    view.flags.writeable = False
-    return view
-
-
 @kernel
 def copy_originals(
     spans: Ints, text: Octets, targets: Ints, new_spans: Ints, new_text: Octets, used: int
 ) -> tuple[int, int]:
-    """Copy each original key to its target, unless that is -1 or spelled already.
+    """Copy each original key to its target, unless that is -1 or has one already.
 
     Returns the number of rows done, which falls short when `new_text` is full, and the bytes used.
     """
-    for row in range(len(targets)):
-        target, length = targets[row], spans[row] & SPAN_LENGTH
-        if length == 0 or target < 0 or new_spans[target]:
-            continue
-        if used + length > len(new_text):
-            return row, used
-        start = spans[row] >> SPAN_BITS
-        for offset in range(length):
-            new_text[u64(used + offset)] = text[u64(start + offset)]
-        new_spans[target] = (used << SPAN_BITS) | length
-        used += length
-    return len(targets), used
+    count, row, wanted = len(targets), 0, scratch(_BLOCK, np.int64)
+    source, rows, held = flat(spans), flat(targets), flat(new_spans)
+    while row < count:
+        found = 0
+        while row < count and found < _BLOCK:  # Without a branch, which would be mispredicted.
+            wanted[found], known = row, rows[row] >= 0
+            found += known & (source[row] != 0) & (held[rows[row] * known] == 0)
+            row += 1
+        for index in range(found):
+            span, target = source[wanted[index]], rows[wanted[index]]
+            length = span & SPAN_LENGTH
+            if used + length > len(new_text):
+                return wanted[index], used
+            if not held[target]:
+                copy_bytes(text, span >> SPAN_BITS, new_text, used, length)
+                held[target] = used << SPAN_BITS | length
+                used += length
+    return count, used

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, mix, prefetch, u64
-from beam_robust.updates.batch import NO_TEXT, Batch, copy_originals, read_only
+from beam_robust.kernels import Ints, Words
+from beam_robust.updates.batch import NO_TEXT, Batch, copy_originals
+from beam_robust.updates.fixed_width import SPAN_LENGTH, read_only
+from beam_robust.updates.slots import (
+    KNOWN_ONLY,
+    SLOTS_PER_ROW,
+    add_rows,
+    clear_slots,
+    empty_slots,
+    salt_for,
+)
 
-# Slots are placed by a salt that nobody sees, so no input is slow on purpose. No result depends on
-# it, because rows stay in order of arrival.
-_SALT = int.from_bytes(os.urandom(7), "little")
 _FIRST_CAPACITY = 16
-_SLOTS_PER_ROW = 4  # At a quarter full, most searches end at the first slot.
-_CACHED_SLOTS = 65536  # A larger table outgrows the L2 cache.
-_BLOCK = 256  # Slots are computed a block ahead, so that the cache misses of probing overlap.
+_CHUNK = 16384  # Updates added at a time, so that their list of rows stays in the cache.
+_NO_DELTAS = np.zeros(0, np.int64)
 
 
 class Counts:
-    """Rows keep their position, even at a count of zero, until the table is cleared.
+    """Rows keep their position, even at a count of zero, until `clear` or `subtract`.
 
     Sums wrap at 2^63. Callers keep the mass of what they add below `COUNT_LIMIT`.
     """
@@ -30,13 +33,11 @@ class Counts:
         self.words = words
         self.size = 0  # Rows in use.
         self.live = 0  # Rows with a non-zero count.
-        self._encoded = np.empty((0, words), np.uint64)
-        self._counts = np.empty(0, np.int64)
-        self._slots = np.empty(0, np.int32)
+        self._salt = salt_for(words)
+        self._allocate(capacity)
         self._spans: Ints | None = None
         self._text = NO_TEXT
         self._text_used = 0
-        self.reserve(capacity)
 
     @classmethod
     def of(cls, batch: Batch) -> Counts:
@@ -46,7 +47,7 @@ class Counts:
 
     @staticmethod
     def bytes_for(words: int, capacity: int) -> int:
-        return _round_up(capacity) * (8 * words + 8 + 4 * _SLOTS_PER_ROW)
+        return _round_up(capacity) * (8 * words + 8 + 4 * SLOTS_PER_ROW)
 
     @property
     def values(self) -> Ints:
@@ -70,40 +71,46 @@ class Counts:
 
     def add(self, batch: Batch, most_rows: int = 2**30) -> int:
         """Add updates until one needs more than `most_rows` rows. Returns how many were added."""
-        if batch.encoded.shape[1] != self.words:
-            raise ValueError("these updates were named with a different key_bytes")
-        done = 0
-        while True:
-            room = min(most_rows, len(self._counts))
-            targets, self.size, self.live = _add(
-                self._slots, self._encoded, self._counts, self.size, self.live, room,
-                batch.encoded, batch.deltas, _SALT,
-            )  # fmt: skip
-            if batch.spans is not None:
-                self._adopt(batch, targets)
+        done, count = 0, len(batch)
+        while done < count:
+            part = batch if not done and count <= _CHUNK else batch.take(slice(done, done + _CHUNK))
+            targets = self._add(part.encoded, part.deltas, min(most_rows, len(self._counts)))
+            if part.spans is not None:
+                self._adopt(part, targets)
             done += len(targets)
-            if len(targets) == len(batch) or self.size >= most_rows:
-                return done
-            batch = batch.take(slice(len(targets), None))
-            self.reserve(self.size + min(len(batch), 3 * self.size, most_rows - self.size))
+            if len(targets) < len(part):
+                if self.size >= most_rows:
+                    break
+                self.reserve(self.size + min(count - done, 3 * self.size, most_rows - self.size))
+        return done
+
+    def subtract(self, amount: int) -> None:
+        """Take `amount` from every count, and drop the rows that are then at or below zero.
+
+        The other rows keep their order, and the room of the dropped original keys is given back.
+        """
+        kept = self.rows().take(self.values > amount)
+        self.clear()
+        self._add(kept.encoded, kept.deltas - amount, len(kept))
+        if kept.spans is not None:
+            self._text = np.empty(2 * int((kept.spans & SPAN_LENGTH).sum()), np.uint8)
+            self._adopt(kept, np.arange(len(kept)))
 
     def follow(self, batch: Batch) -> Batch:
         """Add the updates whose keys have a row already, and return the others."""
         if not self.size:
             return batch
-        targets, found, self.live = _follow(
-            self._slots, self._encoded, self._counts, self.live, batch.encoded, batch.deltas, _SALT
-        )
-        if not found:
+        targets = self._add(batch.encoded, batch.deltas, KNOWN_ONLY)
+        others = (targets < 0).nonzero()[0]
+        if len(others) == len(batch):
             return batch
         if batch.spans is not None:
             self._adopt(batch, targets)
-        return batch.take(targets < 0)
+        return batch.take(others)
 
     def locate(self, encoded: Words) -> Ints:
         """The row of each encoded key, or -1."""
-        nothing = np.zeros(len(encoded), np.int64)
-        return _follow(self._slots, self._encoded, self._counts, 0, encoded, nothing, _SALT)[0]
+        return self._add(encoded, _NO_DELTAS, KNOWN_ONLY)
 
     def keep_originals(self, batch: Batch) -> None:
         """Take from `batch` the original keys that rows lack."""
@@ -117,33 +124,50 @@ class Counts:
     def clear(self) -> None:
         """Forget every row, but keep the room."""
         if self.size:
-            _vacate(self._slots, self._encoded[: self.size], _SALT)
+            clear_slots(self._slots, self._encoded, self.size, self._salt)
         self.size = self.live = self._text_used = 0
         self._spans, self._text = None, NO_TEXT
 
     def reserve(self, capacity: int) -> None:
-        if len(self._counts) >= max(capacity, 1):
+        """Make room for at least `capacity` rows."""
+        if len(self._counts) >= capacity:
             return
-        capacity, rows = _round_up(capacity), self.rows()
-        self._encoded = np.empty((capacity, self.words), np.uint64)
-        self._counts = np.empty(capacity, np.int64)
-        self._slots = np.full(capacity * _SLOTS_PER_ROW, -1, np.int32)
-        if self.size:
-            _add(
-                self._slots, self._encoded, self._counts, 0, 0, capacity,
-                rows.encoded, rows.deltas, _SALT,
-            )  # fmt: skip
+        rows = self.rows()
+        self._allocate(capacity)
+        self.size = self.live = 0
+        self._add(rows.encoded, rows.deltas, len(rows))
         if rows.spans is not None:
-            self._spans = np.pad(rows.spans, (0, capacity - self.size))
+            self._spans = np.zeros(len(self._counts), np.int64)
+            self._spans[: self.size] = rows.spans
 
     def __reduce__(self) -> tuple[Callable[[Batch], Counts], tuple[Batch]]:
         return Counts.of, (self.rows(),)  # Another process has another salt.
 
+    def _allocate(self, capacity: int) -> None:
+        capacity = _round_up(capacity)
+        self._encoded = np.empty((capacity, self.words), np.uint64)
+        self._counts = np.empty(capacity, np.int64)
+        self._slots = empty_slots(capacity)
+
+    def _add(self, encoded: Words, deltas: Ints, room: int) -> Ints:
+        """The rows of the keys, up to the first for which there is no room."""
+        if encoded.shape[1] != self.words:
+            raise ValueError("these updates were encoded with a different key_bytes")
+        targets = np.empty(len(encoded), np.int64)
+        done, self.size, change = add_rows(
+            self._slots, self._encoded, self._counts, self.size, room,
+            np.ascontiguousarray(encoded), np.ascontiguousarray(deltas, np.int64), targets,
+            self._salt,
+        )  # fmt: skip
+        self.live += change
+        return targets[:done]
+
     def _adopt(self, batch: Batch, targets: Ints) -> None:
+        """Copy the batch's original keys to those of their rows that have none."""
         assert batch.spans is not None
         if self._spans is None:
             self._spans = np.zeros(len(self._counts), np.int64)
-        spans, text = batch.spans, read_only(batch.text)
+        spans, text = np.ascontiguousarray(batch.spans), read_only(batch.text)
         while True:
             done, self._text_used = copy_originals(
                 spans, text, targets, self._spans, self._text, self._text_used
@@ -158,102 +182,3 @@ class Counts:
 
 def _round_up(capacity: int) -> int:
     return 1 << (max(capacity, _FIRST_CAPACITY) - 1).bit_length()
-
-
-@kernel
-def _place(encoded: Words, start: int, stop: int, salt: int, mask: Word, homes: Words) -> None:
-    """The slot at which the search for each encoded key begins."""
-    words = encoded.shape[1]
-    flat = encoded[start:stop].reshape(-1)
-    for row in range(stop - start):
-        if words == 2:  # The usual width, spelled out so that the loop vectorises.
-            home = mix(mix(flat[2 * row] ^ u64(salt)) ^ flat[2 * row + 1])
-        else:
-            home = u64(salt)
-            for word in range(words):
-                home = mix(home ^ flat[row * words + word])
-        homes[row] = home & mask
-
-
-@inline
-def _probe(slots: NDArray[np.int32], table: Words, encoded: Words, row: Word, slot: Word) -> Word:
-    """The slot that holds this encoded key, or the empty one where it belongs."""
-    while slots[slot] >= 0:
-        held = u64(slots[slot])
-        differs = (table[held, 0] ^ encoded[row, 0]) | (table[held, 1] ^ encoded[row, 1])
-        for word in range(2, encoded.shape[1]):
-            differs |= table[held, word] ^ encoded[row, word]
-        if not differs:
-            break
-        slot = (slot + u64(1)) & u64(len(slots) - 1)
-    return slot
-
-
-@kernel
-def _add(
-    slots: NDArray[np.int32], table: Words, counts: Ints, size: int, live: int, room: int,
-    encoded: Words, deltas: Ints, salt: int,
-) -> tuple[Ints, int, int]:  # fmt: skip
-    targets = np.empty(len(deltas), np.int64)
-    homes = np.empty(min(len(deltas), _BLOCK), np.uint64)
-    for start in range(0, len(deltas), _BLOCK):
-        stop = min(start + _BLOCK, len(deltas))
-        _place(encoded, start, stop, salt, u64(len(slots) - 1), homes)
-        if len(slots) > _CACHED_SLOTS:
-            for offset in range(stop - start):
-                prefetch(slots, homes[offset])
-            for offset in range(stop - start):
-                held = max(slots[homes[offset]], 0)
-                prefetch(counts, held)
-                prefetch(table, held * table.shape[1])
-        for offset in range(stop - start):
-            row = u64(start + offset)
-            slot = _probe(slots, table, encoded, row, homes[offset])
-            if slots[slot] < 0:
-                if size >= room:
-                    return targets[: start + offset], size, live
-                for word in range(encoded.shape[1]):
-                    table[u64(size), word] = encoded[row, word]
-                counts[u64(size)] = 0
-                slots[slot] = size
-                size += 1
-            target = u64(slots[slot])
-            live += int(counts[target] + deltas[row] != 0) - int(counts[target] != 0)
-            counts[target] += deltas[row]
-            targets[row] = target
-    return targets, size, live
-
-
-@kernel
-def _follow(
-    slots: NDArray[np.int32], table: Words, counts: Ints, live: int,
-    encoded: Words, deltas: Ints, salt: int,
-) -> tuple[Ints, int, int]:  # fmt: skip
-    targets = np.empty(len(deltas), np.int64)
-    homes = np.empty(min(len(deltas), _BLOCK), np.uint64)
-    found = 0
-    for start in range(0, len(deltas), _BLOCK):
-        stop = min(start + _BLOCK, len(deltas))
-        _place(encoded, start, stop, salt, u64(len(slots) - 1), homes)
-        for offset in range(stop - start):
-            row = u64(start + offset)
-            target = targets[row] = slots[_probe(slots, table, encoded, row, homes[offset])]
-            if target >= 0:
-                live += int(counts[target] + deltas[row] != 0) - int(counts[target] != 0)
-                counts[target] += deltas[row]
-                found += 1
-    return targets, found, live
-
-
-@kernel
-def _vacate(slots: NDArray[np.int32], encoded: Words, salt: int) -> None:
-    if 32 * len(encoded) > len(slots):
-        slots[:] = -1
-        return
-    mask = u64(len(slots) - 1)
-    homes = np.empty(len(encoded), np.uint64)
-    _place(encoded, 0, len(encoded), salt, mask, homes)
-    for slot in homes:
-        while slots[slot] >= 0:
-            slots[slot] = -1
-            slot = (slot + u64(1)) & mask

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beam_robust.kernels import Ints
-from beam_robust.updates.batch import Batch, read_only
+from beam_robust.updates.batch import Batch
 from beam_robust.updates.columns import Column, as_column, value_at, without_arrow
 from beam_robust.updates.columns import plain_array as plain_array
 from beam_robust.updates.deltas import check_delta, delta_array
@@ -52,7 +52,6 @@ def encode_keys(keys: Column, deltas: Ints, words: int, keyring: Keyring) -> Bat
     if isinstance(keys, np.ndarray) and keys.dtype == np.int64:
         return Batch(encode_integers(keys, words), deltas)
     kinds, offsets, data = payloads_of(keys)
-    data = read_only(data)
     encoded, spans, longest = encode_payloads(kinds, offsets, data, words, keyring.fingerprint_seed)
     if longest > MAX_KEY_BYTES:
         raise too_long(value_at(keys, int(np.diff(offsets).argmax())))

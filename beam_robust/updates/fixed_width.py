@@ -1,24 +1,28 @@
 """Encoded keys: keys as a fixed number of words, so that kernels can hash, add and recover them.
 
-The first byte is a tag: the key's kind and two flags. The key's bytes follow, closed by a 1 unless
-they fill the name (FULL) or are an integer's. A key that does not fit (LONG) is named by 120 bits
-of keyed fingerprint, and the original travels beside it for as long as it is worth keeping.
+The first byte is a tag, with the key's kind and two flags. Its top bit is always zero, and the
+bit-test sketch relies on that. The key's payload follows, closed by a byte 1 unless it fills the
+words (FULL) or is an integer's. A payload that does not fit (LONG) is replaced by 120 bits of
+keyed hash, and the original key travels beside the encoded one for as long as it is worth keeping.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Octets, Words, kernel, u64
+from beam_robust.kernels import Ints, Octets, Pointer, Words, flat, kernel, scratch, u64
 from beam_robust.updates.keys import INT, Fingerprint, Key, decode_key
-from beam_robust.updates.siphash import hash_bytes, read_word
+from beam_robust.updates.lanes import LANES, Value, largest_lane, load_lanes, store_lanes, traced
+from beam_robust.updates.siphash import absorb_text, digest, start_hash
 
 DEFAULT_KEY_BYTES = 15  # An IPv4 address in dots, and all that two words hold beside the tag.
 KIND, FULL, LONG = 0b0110_0111, 0b0000_1000, 0b0001_0000
 
-# A span locates a original key in a buffer: start << SPAN_BITS | length. Zero means none.
+# A span locates an original key in a buffer: start << SPAN_BITS | length. Zero means none.
 SPAN_BITS = 16
 SPAN_LENGTH = (1 << SPAN_BITS) - 1
+
+_BLOCK = 256  # Rows whose long keys are hashed together.
 
 
 def key_words(key_bytes: int) -> int:
@@ -34,59 +38,124 @@ def key_of(encoded_key: bytes, original: bytes) -> Key:
     return decode_key(tag & KIND, payload)
 
 
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Arrow's buffers are read-only, and Numba would compile each kernel twice for a mixture."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
 def encode_integers(keys: Ints, words: int) -> Words:
-    encoded = np.zeros((len(keys), words), np.uint64)  # NumPy asks for huge pages; Numba does not.
-    _encode_integers(keys, encoded)
+    encoded = (np.empty if words == 2 else np.zeros)((len(keys), words), np.uint64)
+    _encode_integers(read_only(np.ascontiguousarray(keys, np.int64)), encoded)
     return encoded
 
 
 def encode_payloads(
     kinds: Octets, offsets: Ints, data: Octets, words: int, seed: Words
 ) -> tuple[Words, Ints, int]:
-    """Encoded keys, the spans of the long keys in `data`, and the length of the longest key."""
-    encoded, spans = (
-        np.zeros((len(offsets) - 1, words), np.uint64),
-        np.zeros(len(offsets) - 1, np.int64),
-    )
-    return encoded, spans, _encode_payloads(kinds, offsets, data, seed, encoded, spans)
+    """Encoded keys, the spans of the long keys in `data`, and the length of the longest key.
+
+    The first two mean nothing if that length is above `SPAN_LENGTH`.
+    """
+    count = len(offsets) - 1
+    encoded, spans = np.empty((count, words), np.uint64), np.empty(count, np.int64)
+    if len(data) < 8:
+        data = np.frombuffer(data.tobytes().ljust(8), np.uint8)
+    data = read_only(data)
+    longest = _encode_short(kinds, read_only(offsets), data, encoded, spans)
+    if longest < 0:
+        raise ValueError("the keys are a malformed Arrow array, with offsets out of order")
+    if 8 * words <= longest <= SPAN_LENGTH:
+        _encode_long(spans, data, seed, encoded)
+    return encoded, spans, longest
 
 
 @kernel
 def _encode_integers(keys: Ints, encoded: Words) -> None:
-    for row in range(len(keys)):
-        zigzag = u64((keys[row] << 1) ^ (keys[row] >> 63))
-        encoded[row, 0] = u64(INT) | (zigzag << u64(8))
-        encoded[row, 1] = zigzag >> u64(56)
+    (count, words), out = encoded.shape, flat(encoded)
+    for row in range(count):
+        key = flat(keys)[row]
+        zigzag = u64((key << 1) ^ (key >> 63))
+        out[row * words] = u64(INT) | (zigzag << u64(8))
+        out[row * words + 1] = zigzag >> u64(56)
 
 
 @kernel
-def _encode_payloads(
-    kinds: Octets, offsets: Ints, data: Octets, seed: Words, encoded: Words, spans: Ints
-) -> int:
-    octets = encoded.view(np.uint8)
-    room, longest = 8 * encoded.shape[1] - 1, 0
-    for row in range(len(spans)):
-        kind = kinds[min(row, len(kinds) - 1)]
-        start, length = offsets[row], offsets[row + 1] - offsets[row]
-        longest = max(longest, length)
-        if length > SPAN_LENGTH:
-            break
-        if length < 0 or start + length > len(data):
-            return SPAN_LENGTH
-        if length > room:
-            first, second = hash_bytes(seed[0], seed[1], data, start, length)
-            encoded[row, 0] = (first << u64(8)) | u64(kind | LONG)
-            encoded[row, 1] = second
-            spans[row] = (start << SPAN_BITS) | length
-            continue
-        encoded[row, 0] = (read_word(data, start, min(length, 7)) << u64(8)) | u64(kind)
-        for word in range(1, length // 8 + 1):
-            encoded[row, word] = read_word(
-                data, start + 8 * word - 1, min(length + 1 - 8 * word, 8)
-            )
-        if kind != INT:
-            if length == room:
-                octets[row, 0] |= FULL
-            else:
-                octets[row, length + 1] = 1
+def _encode_short(kinds: Octets, offsets: Ints, data: Octets, encoded: Words, spans: Ints) -> int:
+    """Encode every key as if it were short, without a branch that its length would mispredict.
+
+    Returns the longest length, or -1 for offsets that leave the data.
+    """
+    (count, words), out, size = encoded.shape, flat(encoded), len(data)
+    room, longest, kind_step = 8 * words - 1, 0, len(kinds) > 1
+    for row in range(count):
+        kind, start, stop = flat(kinds)[row * kind_step], flat(offsets)[row], flat(offsets)[row + 1]
+        length, closed = stop - start, kind != INT
+        if (start | length | (size - stop)) < 0:
+            return -1
+        tag = u64(kind | FULL * (closed & (length == room)))
+        first = _close(_load(flat(data), start, size) << u64(8), length + 1, closed)
+        out[row * words] = first | tag
+        word = 1
+        while True:
+            bits = _load(flat(data), start + 8 * word - 1, size)
+            out[row * words + word] = _close(bits, length + 1 - 8 * word, closed)
+            word += 1
+            if word == words:
+                break
+        flat(spans)[row] = (start << SPAN_BITS | length) * (length > room)
+        longest = length if length > longest else longest
     return longest
+
+
+@traced()
+def _load(data: Pointer, start: Value, size: Value) -> Value:
+    """Eight bytes from `start` on. Those past the end of the data are arbitrary, but not read."""
+    safe = start.at_most(size - 8)
+    return safe.load_from(data) >> ((start - safe) * 8 & 63)
+
+
+@traced()
+def _close(word: Value, used: Value, closed: Value) -> Value:
+    """Keep `used` bytes, and put `closed` in the next if that is in this word."""
+    shift = used * 8 & 63
+    kept = word & ((word.like(1) << shift) - 1) | closed << shift
+    return (used < 8).choose((used < 0).choose(word.like(0), kept), word)
+
+
+@kernel
+def _encode_long(spans: Ints, data: Octets, seed: Words, encoded: Words) -> None:
+    """Replace the rows that have a span by their hash."""
+    (count, words), out = encoded.shape, flat(encoded)
+    rows, chosen = scratch(_BLOCK, np.int64), scratch(_BLOCK, np.int64)
+    firsts, seconds = scratch(_BLOCK, np.uint64), scratch(_BLOCK, np.uint64)
+    row = 0
+    while row < count:
+        found = 0
+        while row < count and found < _BLOCK:
+            rows[found], chosen[found] = row, flat(spans)[row]
+            found += chosen[found] != 0
+            row += 1
+        for group in range(0, found, LANES):
+            lanes = load_lanes(chosen, group, 1, found - 1)
+            start, length, low, high = _open(lanes, flat(seed)[0], flat(seed)[1])
+            state, done, longest = start_hash(low, high), 0, largest_lane(length)
+            while done <= longest:
+                state = absorb_text(state, flat(data), start, length, done)
+                done += 8
+            first, second = digest(state)
+            store_lanes(firsts, group, first)
+            store_lanes(seconds, group, second)
+        for index in range(found):
+            at = rows[index] * words
+            out[at] = firsts[index] << u64(8) | out[at] & u64(KIND) | u64(LONG)
+            out[at + 1] = seconds[index]
+            for word in range(2, words):
+                out[at + word] = 0
+
+
+@traced(results=4)
+def _open(span: Value, low: Value, high: Value) -> tuple[Value, ...]:
+    """The start and the length of each span, and the seed in every lane."""
+    return span >> SPAN_BITS, span & SPAN_LENGTH, low, high

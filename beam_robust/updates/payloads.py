@@ -125,7 +125,7 @@ def _strings(keys: pa.Array) -> Payloads:
     data = np.frombuffer(buffer or b"", np.uint8)
     if kind == TEXT:
         _check_text(offsets, data)
-    return Payloads(_all(kind), np.array(offsets, np.int64), data)
+    return Payloads(_all(kind), np.require(offsets, np.int64, "A"), data)
 
 
 def _check_text(offsets: np.ndarray, data: Octets) -> None:

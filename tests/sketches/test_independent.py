@@ -15,7 +15,7 @@ from beam_robust.sketches.independent.l_zero import IndependentLZero
 from beam_robust.sketches.independent.stable import StableSketch
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
-from beam_robust.updates.siphash import hash_bytes
+from tests.updates.reference import siphash
 from tests.vectors import SHAPES, filled, hashed, norm_of, vector
 
 ALL = slice(None)
@@ -42,8 +42,8 @@ def assert_sides_rare(estimates, truth, tolerance, chance):
 
 def test_a_draw_is_the_siphash_of_salt_and_copy():
     key = np.uint64(2**63 + 5), np.uint64(7)
-    message = np.frombuffer(((9 << 32) + 1234).to_bytes(7, "little"), np.uint8)
-    assert independent_draws(*key, 9, 1234) == hash_bytes(*key, message, 0, 7)
+    message = ((9 << 32) + 1234).to_bytes(7, "little")
+    assert np.array(independent_draws(*key, 9, 1234), "<u8").tobytes() == siphash(key, message)
 
 
 @pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)

@@ -45,6 +45,58 @@ def test_add_stops_at_the_row_limit():
     assert as_dict(counts.net()) == {1: 2, 2: 1}
 
 
+@pytest.mark.parametrize("key_bytes", [15, 31])
+def test_subtracting_on_overflow_equals_misra_gries_on_a_dict(key_bytes):
+    numbers = np.random.default_rng(3).zipf(1.2, 40_000)
+    keys = ["k" * (number % 50) + str(number) for number in numbers]
+    expected = {}
+    for key in keys:
+        if key not in expected and len(expected) == 500:
+            cut = sorted(expected.values())[250]
+            expected = {key: count - cut for key, count in expected.items() if count > cut}
+        expected[key] = expected.get(key, 0) + 1
+    counts, batch = Counts(key_bytes // 8 + 1), make_batch(keys, None, KEYRING, key_bytes)
+    while (done := counts.add(batch, 500)) < len(batch):
+        counts.subtract(np.sort(counts.values)[250])
+        batch = batch.take(slice(done, None))
+    assert list(as_dict(counts.rows()).items()) == list(expected.items())
+    assert counts.live == len(expected)
+    assert counts.nbytes < Counts.bytes_for(counts.words, 500) + 500 * (8 + 2 * 70)
+
+
+def test_subtracting_drops_zero_and_negative_rows():
+    counts = Counts.of(make_batch(["a" * 20, "b" * 20, "c" * 20], [-1, 0, 4], KEYRING))
+    counts.subtract(0)
+    assert as_dict(counts.rows()) == {"c" * 20: 4}
+    counts.subtract(4)
+    assert (counts.size, counts.live) == (0, 0)
+
+
+def test_a_large_table_that_holds_little_is_cleared_of_every_key():
+    counts = Counts(2, 2**15)
+    for start in range(0, 40_000, 200):
+        keys = np.arange(start, start + 200)
+        counts.add(batch := make_batch(keys, None, KEYRING))
+        assert counts.locate(batch.encoded).tolist() == list(range(200))
+        counts.clear()
+        assert (counts.locate(batch.encoded) == -1).all()
+
+
+def test_keys_whose_hashes_all_collide_are_told_apart(monkeypatch):
+    # The second word of a small integer is zero, so this salt multiplies every hash by zero.
+    monkeypatch.setattr("beam_robust.updates.counts.salt_for", lambda words: (0, 0))
+    keys = np.random.default_rng(4).integers(0, 300, 2000).tolist()
+    counts = Counts.of(make_batch(keys, None, KEYRING))
+    assert as_dict(counts.net()) == net((key, 1) for key in keys)
+
+
+def test_full_small_tables_find_their_keys_across_the_end_of_the_slots():
+    for start in range(0, 32_000, 16):
+        batch = make_batch(np.arange(start, start + 32), None, KEYRING)
+        counts = Counts.of(batch.take(slice(16)))
+        assert counts.locate(batch.encoded).tolist() == [*range(16), *[-1] * 16]
+
+
 def test_sums_do_not_wrap():
     assert sums(np.array([2**62] * 5 + [-3])) == (5 * 2**62 - 3, 5 * 2**62 + 3, 2**62)
 

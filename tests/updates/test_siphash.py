@@ -1,7 +1,11 @@
 import numpy as np
+import pyarrow as pa
 import pytest
 
-from beam_robust.updates.siphash import hash_bytes, hash_rows
+from beam_robust.updates.encoding import make_batch
+from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.siphash import hash_rows, hash_words
+from tests.updates.reference import encoded_key, siphash
 
 SEED = np.frombuffer(bytes(range(16)), "<u8").copy()
 
@@ -17,18 +21,34 @@ PUBLISHED = {
 }
 
 
-def digest(message):
-    halves = hash_bytes(SEED[0], SEED[1], np.frombuffer(message, np.uint8), 0, len(message))
-    return np.array(halves, "<u8").tobytes()
-
-
 @pytest.mark.parametrize("length", PUBLISHED)
-def test_matches_the_published_vectors(length):
-    assert digest(bytes(range(length))).hex() == PUBLISHED[length]
+def test_the_reference_matches_the_published_vectors(length):
+    assert siphash(SEED, bytes(range(length))).hex() == PUBLISHED[length]
 
 
-@pytest.mark.parametrize("words", [2, 3, 5])
-def test_rows_of_words_hash_as_their_bytes_do(words):
-    rows = np.random.default_rng(0).integers(0, 2**64, (37, words), np.uint64)
-    hashes = hash_rows(SEED, rows).T
-    assert [pair.tobytes() for pair in hashes] == [digest(row.tobytes()) for row in rows]
+@pytest.mark.parametrize("words", [1, 2, 3, 5])
+@pytest.mark.parametrize("count", [0, 1, 7, 8, 9, 37])
+def test_rows_of_words_hash_as_their_bytes_do(words, count):
+    rows = np.random.default_rng(0).integers(0, 2**64, (count, words), np.uint64)
+    expected = [siphash(SEED, row.tobytes()) for row in rows]
+    assert [pair.tobytes() for pair in hash_rows(SEED, rows).T] == expected
+    assert [np.array(hash_words(SEED, row), "<u8").tobytes() for row in rows] == expected
+
+
+@pytest.mark.parametrize("key_bytes", [15, 23, 39])
+def test_keys_of_every_length_are_encoded_as_the_reference_says(key_bytes):
+    rng, keyring, words = np.random.default_rng(1), Keyring(b"layout"), key_bytes // 8 + 1
+    mixed = [rng.bytes(length) for length in [*rng.integers(0, 70, 700), 255, 256, 8192]]
+    integers = [sign * 2**bits for bits in range(0, 340, 3) for sign in (1, -1)]
+    alone = [[b"", b"\xff" * length, b""] for length in range(50)]  # At the buffer's very end.
+    for keys in [mixed, integers, *alone]:
+        batch = make_batch(keys, None, keyring, key_bytes)
+        expected = [encoded_key(key, words, keyring.fingerprint_seed) for key in keys]
+        assert [row.tobytes() for row in batch.encoded] == expected
+        assert batch.keys() == keys
+
+
+def test_offsets_out_of_order_are_not_followed():
+    buffers = [None, pa.py_buffer(np.array([0, 40, 2], np.int32)), pa.py_buffer(b"ab")]
+    with pytest.raises(ValueError, match="malformed Arrow array"):
+        make_batch(pa.Array.from_buffers(pa.binary(), 2, buffers), None, Keyring(b"layout"))
