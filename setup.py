@@ -40,6 +40,7 @@ setup(
             "pandas",
             "playwright",
             "polars",
+            "pyte",
             "pytest",
             "pytest-xdist",
             "ruff",

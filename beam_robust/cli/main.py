@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return PIPE_CLOSED
     except KeyboardInterrupt:
         return INTERRUPTED
-    except (ValueError, OverflowError, OSError) as error:
+    except (ValueError, OverflowError, OSError, MemoryError) as error:
         if debugging:
             raise
         print(f"beam-robust: error: {_describe(error)}", file=sys.stderr)
@@ -104,7 +104,7 @@ def _without_logs() -> Iterator[None]:
 
 
 def _describe(error: Exception) -> str:
-    message = str(error)
+    message = "out of memory" if isinstance(error, MemoryError) else str(error)
     if isinstance(error, OSError) and error.filename and error.strerror:
         message = f"{error.filename}: {error.strerror}"
     return "\n".join(printable(line) for line in message.split("\n"))

@@ -13,8 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
-    from beam_robust.files.reading.sources import Source
-    from beam_robust.files.rendering.results import Result
+    from beam_robust.files.rendering.results import Result, Writer
     from beam_robust.files.rendering.words import Question
 
 _FORMATS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
@@ -27,13 +26,14 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["table", "jsonl", "csv"],
         help="default: what the name of --output suggests, or table",
     )
+    add("--all-fields", action="store_true", help="add unlisted and undecided to jsonl and csv")
     add("--output", metavar="PATH", help="write to this file instead of standard output")
     add("--html", metavar="PATH", help="also write a page with charts")
 
 
-def check_outputs(args: argparse.Namespace, sources: list[Source]) -> None:
+def check_outputs(args: argparse.Namespace, inputs: list[str]) -> None:
     """Refuse now what would otherwise fail after a long run, or destroy an input."""
-    taken = {os.path.realpath(source.path): "an input" for source in sources}
+    taken = {os.path.realpath(path): "an input" for path in inputs}
     if args.secret_file:
         taken[os.path.realpath(args.secret_file)] = "the secret"
     for flag, path in (("--output", args.output), ("--html", args.html)):
@@ -53,32 +53,54 @@ def check_outputs(args: argparse.Namespace, sources: list[Source]) -> None:
 
 
 def write_outputs(args: argparse.Namespace, results: Sequence[Result], question: Question) -> None:
-    from beam_robust.files.rendering.page import write_page
-    from beam_robust.files.rendering.results import write_json_lines
-    from beam_robust.files.rendering.spreadsheet import write_csv
-    from beam_robust.files.rendering.table import write_table
-
     # The page comes first, so that a reader who closes the pipe early still gets it.
+    save_page(args, results, question)
+    with whole_file(args.output or "-") as out:
+        writer = make_writer(args, question, out)
+        writer.write(results)
+        writer.close()
+
+
+def save_page(args: argparse.Namespace, results: Sequence[Result], question: Question) -> None:
     if args.html:
+        from beam_robust.files.rendering.page import write_page
+
         with whole_file(args.html) as page:
             write_page(results, question, page)
-    with whole_file(args.output or "-") as out:
-        match args.format or _FORMATS.get(Path(args.output or "").suffix.lower()):
-            case "jsonl":
-                write_json_lines(results, out)
-            case "csv":
-                write_csv(results, question, out)
-            case _:
-                write_table(results, question, out)
+
+
+def output_format(args: argparse.Namespace) -> str:
+    return str(args.format or _FORMATS.get(Path(args.output or "").suffix.lower(), "table"))
+
+
+def make_writer(args: argparse.Namespace, question: Question, out: TextIO) -> Writer:
+    from beam_robust.files.rendering.json_lines import JsonLines
+    from beam_robust.files.rendering.spreadsheet import Spreadsheet
+    from beam_robust.files.rendering.table import Table
+
+    match output_format(args):
+        case "jsonl":
+            return JsonLines(out, args.all_fields)
+        case "csv":
+            return Spreadsheet(question, out, args.all_fields)
+    return Table(question, out)
+
+
+@contextmanager
+def growing_file(path: str) -> Iterator[TextIO]:
+    """A file that others may read while it is written. ``-`` is standard output."""
+    if path == "-":
+        yield sys.stdout
+    else:
+        with open(path, "a" if _is_stream(path) else "w", encoding="utf-8") as file:
+            yield file
 
 
 @contextmanager
 def whole_file(path: str) -> Iterator[TextIO]:
     """A file that replaces `path` only once it is complete. ``-`` is standard output."""
-    if path == "-":
-        yield sys.stdout
-    elif _is_stream(path):
-        with open(path, "a", encoding="utf-8") as stream:
+    if path == "-" or _is_stream(path):
+        with growing_file(path) as stream:
             yield stream
     else:
         target = Path(path).resolve()

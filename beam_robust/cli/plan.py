@@ -7,8 +7,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from beam_robust.cli import units
-from beam_robust.cli.sizes import PLAN_OPTIONS, add_size_arguments
+from beam_robust.cli import questions
 
 if TYPE_CHECKING:
     from beam_robust.robust.planning.plan import Plan
@@ -21,6 +20,7 @@ _PARTS = {
     "counts": "Counts of keys",
     "bits": "Names of keys",
     "recovery": "Way back to exact",
+    "head and drift": "Followed keys",
 }
 
 
@@ -30,44 +30,34 @@ def add_parser(subparsers: Any) -> None:
         help="show what given settings cost",
         description="Show what given settings cost, for one stream and window. Runs nothing.",
     )
-    questions = parser.add_subparsers(title="questions", metavar="QUESTION", required=True)
-
-    add = _question(questions, "heavy-hitters", "the keys with large counts")
-    add("--threshold", type=units.fraction, required=True, help="such as 0.01 or 1%%")
-    add("--p", type=float, default=1, help="the norm, from 1 to 2 (default: 1)")
-
-    add = _question(questions, "norm", "the Lp norm of the counts")
-    add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
-    add("--p", type=float, default=2, help="the norm, from 1 to 2 (default: 2)")
-
-    add = _question(questions, "distinct", "the number of keys whose count is not zero")
-    add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
-
-
-def _question(questions: Any, name: str, purpose: str) -> Any:
-    """Add a question with the flags that all share. Returns the function that adds its own."""
-    parser = questions.add_parser(name, help=purpose)
-    parser.set_defaults(run=run, question=name)
-    own = parser.add_argument_group("question")
-    sketch = parser.add_argument_group("sketch")
-    add_size_arguments(sketch, "fresh reads to survive (default: 10,000)")
-    return own.add_argument
+    choices = parser.add_subparsers(title="questions", metavar="QUESTION", required=True)
+    for name, purpose in questions.PURPOSES.items():
+        question = choices.add_parser(name, help=purpose)
+        question.set_defaults(run=run)
+        questions.add_question_arguments(question, name)
+        questions.add_sketch_arguments(question.add_argument_group("sketch"), name)
 
 
 def run(args: argparse.Namespace) -> None:
-    from beam_robust.robust.planning import planner
-
-    options = {name: getattr(args, name) for name in PLAN_OPTIONS.split() if name in args}
-    if args.question == "heavy-hitters":
-        plan = planner.plan_heavy_hitters(**options)
-        title = f"L{args.p:g} heavy hitters at threshold {args.threshold:g}"
-    elif args.question == "norm":
-        plan, title = planner.plan_norm(**options), f"L{args.p:g} norm at error {args.error:g}"
-    else:
-        plan, title = planner.plan_distinct(**options), f"Distinct count at error {args.error:g}"
-    print(f"{title}, {plan.guarantee}", "", *_memory(plan), "", sep="\n")
+    options = questions.plan_options(args)
+    with questions.options_as_flags():
+        plan = questions.make_plan(args.question, options)
+    print(f"{_title(args, plan)}, {plan.guarantee}", "", *_memory(plan), "", sep="\n")
     for name, text in _facts(plan):
         print(textwrap.fill(text, 80, initial_indent=f"{name:12}", subsequent_indent=" " * 12))
+
+
+def _title(args: argparse.Namespace, plan: Plan) -> str:
+    if args.question == "heavy-hitters":
+        threshold = plan.query.threshold  # type: ignore[attr-defined]
+        title = f"L{args.p or 1:g} heavy hitters at threshold {threshold:g}"
+    else:
+        name = questions.norm_name(args) if args.question == "norm" else "Distinct count"
+        title = f"{name} at error {args.error:g}"
+    return (
+        title
+        + {"any": "", "none": ", no deletions", "matched": ", matched deletions"}[plan.deletions]
+    )
 
 
 def _memory(plan: Plan) -> Iterator[str]:
@@ -84,12 +74,19 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     from beam_robust.robust.calibrated.hitters import HittersQuery
 
     query = plan.query
-    yield "Exact", f"Up to {plan.exact_keys:,} live keys. The tables above are built only beyond."
-    yield "Cheaper", f"Exact counting needs less memory up to {break_even_keys(plan):,} live keys."
+    yield (
+        "Exact",
+        f"While at most {plan.exact_keys:,} keys have a count other than zero. "
+        "The memory above is needed only beyond that.",
+    )
+    yield "Cheaper", f"Exact counting needs less memory up to {break_even_keys(plan):,} keys."
+    if not plan.needs_budget:
+        yield "Budget", "None is needed: the promise holds for any number of reports."
+        return
     yield (
         "Budget",
-        f"{plan.budget:,} fresh reads. Spending them takes as many reports and, by the cheapest "
-        f"way known, about {least_traffic(plan):,} unit updates.",
+        f"Reports may consult the sketch {plan.budget:,} times. Using that up takes as many "
+        f"reports and, by the cheapest way known, about {least_traffic(plan):,} unit updates.",
     )
     if not isinstance(query, HittersQuery):
         return

@@ -1,79 +1,55 @@
-"""`beam-robust heavy-hitters`, `norm` and `distinct`."""
+"""`beam-robust heavy-hitters`, `norm` and `distinct`: their flags, and which way they run."""
 
 from __future__ import annotations
 
 import argparse
 import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from beam_robust.cli import units
+from beam_robust.cli import questions, timing
 from beam_robust.cli.inputs import add_input_arguments, layout_of, open_sources, print_receipts
 from beam_robust.cli.outputs import add_output_arguments, check_outputs, write_outputs
-from beam_robust.cli.sizes import PLAN_OPTIONS, add_size_arguments
 from beam_robust.files.text import printable
 
 if TYPE_CHECKING:
+    from beam_robust.files.reading.sources import Source
     from beam_robust.files.rendering.words import Question
+    from beam_robust.robust.planning.plan import Plan
 
-# Passed to the transform where given, so that its defaults are the only ones.
-_OPTIONS = f"{PLAN_OPTIONS} every"
+PATIENCE = 3.0  # Seconds that a pipe may stay open before the user hears of --live.
 _BEAM = (
-    "Any Beam pipeline option may follow, written --name=value. The runner is FnApiRunner, "
-    "in this process, unless --runner names another."
+    "The command runs in this process. With any Beam pipeline option, written --name=value, it "
+    "runs as a Beam pipeline: on FnApiRunner, unless --runner names another."
 )
 
 
 def add_parser(subparsers: Any) -> None:
-    add = _command(subparsers, "heavy-hitters", "HeavyHitters", "list the keys with large counts")
-    add(
-        "--threshold",
-        type=units.fraction,
-        required=True,
-        help="list every key whose count is at least this share of the norm, such as 0.01 or 1%%",
-    )
-    add("--p", type=float, help="the norm, from 1 to 2 (default: 1, the sum of absolute counts)")
+    for name, purpose in questions.PURPOSES.items():
+        which = "(--top K | --threshold SHARE) " if name == "heavy-hitters" else ""
+        parser = subparsers.add_parser(
+            name,
+            help=purpose,
+            usage=f"%(prog)s FILE... --key COL {which}[options]",
+            description=purpose[0].upper() + purpose[1:] + ".",
+            epilog=_BEAM,
+            allow_abbrev=False,  # A Beam option must not pass for the start of one of ours.
+        )
+        parser.set_defaults(run=run, beam_options=[], op=None, live=False)
+        questions.add_question_arguments(parser, name)
+        add_input_arguments(parser)
+        timing.add_time_arguments(parser)
+        add_output_arguments(parser)
 
-    add = _command(subparsers, "norm", "LpNorm", "measure the Lp norm of the counts")
-    add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
-    add("--p", type=float, help="the norm, from 1 to 2 (default: 2)")
-
-    add = _command(
-        subparsers, "distinct", "DistinctCount", "count the keys whose count is not zero"
-    )
-    add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
-
-
-def _command(subparsers: Any, name: str, transform: str, purpose: str) -> Any:
-    """Add a command with the flags that all share. Returns the function that adds its own."""
-    parser = subparsers.add_parser(
-        name,
-        help=purpose,
-        usage="%(prog)s FILE... --key COL "
-        + ("--threshold SHARE " if transform == "HeavyHitters" else "")
-        + "[options]",
-        description=purpose[0].upper() + purpose[1:] + ".",
-        epilog=_BEAM,
-        allow_abbrev=False,  # A Beam option must not pass for the start of one of ours.
-    )
-    parser.set_defaults(run=run, transform=transform, beam_options=[], parser=parser)
-    question = parser.add_argument_group("question")
-    add_input_arguments(parser)
-
-    add = parser.add_argument_group("time (needs --time)").add_argument
-    add("--window", type=units.duration, metavar="1h", help="start from zero this often")
-    add("--every", type=units.duration, metavar="1m", help="report this often (default: once)")
-
-    sketch = parser.add_argument_group("sketch")
-    add_size_arguments(sketch, "fresh reads that the sketch must survive")
-    add = sketch.add_mutually_exclusive_group().add_argument
-    add(
-        "--secret-file", metavar="PATH", help="a secret, for repeatable runs (default: a fresh one)"
-    )
-    add("--secret-env", metavar="NAME", help="the same, from an environment variable")
-    add("--secret", type=_refuse_secret, help=argparse.SUPPRESS)
-
-    add_output_arguments(parser)
-    return question.add_argument
+        sketch = parser.add_argument_group("sketch (used only when the keys are too many to count)")
+        questions.add_sketch_arguments(sketch, name)
+        add = sketch.add_mutually_exclusive_group().add_argument
+        add("--secret-file", metavar="PATH", help="for repeatable runs (default: a fresh secret)")
+        add("--secret-env", metavar="NAME", help="the same, from an environment variable")
+        add("--secret", type=_refuse_secret, help=argparse.SUPPRESS)
 
 
 def _refuse_secret(_: str) -> None:
@@ -83,46 +59,85 @@ def _refuse_secret(_: str) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if (args.window or args.every) and args.time is None:
-        args.parser.error("--window and --every need times; name their column with --time")
+    timing.check_times(args)
+    options = questions.plan_options(args)
     layout = layout_of(args)
+    if args.beam_options:
+        from beam_robust.cli import pipeline
 
-    from beam_robust.cli.job import pipeline_options, run_job
+        beam_options, unknown = pipeline.pipeline_options(args.beam_options)
+        if unknown:
+            args.parser.error(f"unrecognized arguments: {printable(' '.join(unknown))}")
+        if args.live:
+            args.parser.error("--live runs in this process; leave the Beam options out")
 
-    beam_options, unknown = pipeline_options(args.beam_options)
-    if unknown:
-        args.parser.error(f"unrecognized arguments: {printable(' '.join(unknown))}")
-    query = _query(args)
-    with open_sources(args.files) as sources:
-        check_outputs(args, sources)
-        results, receipts = run_job(sources, layout, args.window, query, beam_options)
+    from beam_robust.cli import local
+
+    schedule = timing.make_schedule(args)
+    with questions.options_as_flags():
+        plan = questions.make_plan(args.question, {"budget": timing.budget(schedule), **options})
+    with _whole_input(args.files) as sources:
+        check_outputs(args, [source.path for source in sources])
+        if args.beam_options:
+            results, receipts = pipeline.run_pipeline(args, sources, layout, options, beam_options)
+        else:
+            results, receipts = local.run_locally(args, sources, layout, plan, schedule)
     print_receipts(receipts)
-    write_outputs(args, results, _question(args, [source.name for source in sources]))
+    write_outputs(args, results, _question(args, plan, sources))
 
 
-def _query(args: argparse.Namespace) -> Any:
-    from beam_robust.transforms import queries
-    from beam_robust.transforms.secrets import EnvSecret, FileSecret
+@contextmanager
+def _whole_input(files: list[str]) -> Iterator[list[Source]]:
+    """Pipes are read to their end first, which one from ``tail -f`` never reaches."""
+    note = "beam-robust: note: waiting for the input to end; --live reports while it is open"
+    timer = threading.Timer(PATIENCE, lambda: print(note, file=sys.stderr, flush=True))
+    with ExitStack() as stack:
+        stack.callback(timer.cancel)
+        if any(map(_is_pipe, files)):
+            timer.start()
+        sources = stack.enter_context(open_sources(files))
+        timer.cancel()
+        yield sources
 
-    given = {name: getattr(args, name, None) for name in _OPTIONS.split()}
-    options = {name: value for name, value in given.items() if value is not None}
-    if args.secret_file is not None:
-        options["secret"] = FileSecret(args.secret_file)
-    if args.secret_env is not None:
-        options["secret"] = EnvSecret(args.secret_env)
-    family = getattr(queries, args.transform)
-    return (family.Globally if args.by is None else family.PerKey)(**options)
+
+def _is_pipe(path: str) -> bool:
+    return path == "-" or (
+        os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    )
 
 
-def _question(args: argparse.Namespace, names: list[str]) -> Question:
+def _question(
+    args: argparse.Namespace, plan: Plan, sources: list[Source] | None = None
+) -> Question:
     from beam_robust.files.rendering.words import Question
 
-    place = os.path.basename(names[0]) if len(names) == 1 else f"{len(names):,} files"
-    subject = printable(f"{args.key}{f' by {args.delta}' if args.delta else ''} in {place}")
-    if args.transform == "DistinctCount":
-        return Question(f"Distinct values of {subject}", "distinct keys", scale=args.scale)
-    if args.transform == "LpNorm":
-        norm = f"L{args.p or 2:g} norm"
-        return Question(f"{norm} of {subject}", norm, scale=args.scale)
-    norm = f"L{args.p or 1:g} norm"
-    return Question(f"Heavy hitters of {subject}", norm, args.threshold, args.scale)
+    place = "standard input" if args.files == ["-"] else os.path.basename(args.files[0].rstrip("/"))
+    if sources and len(sources) > 1 and not (len(args.files) == 1 and os.path.isdir(args.files[0])):
+        place = f"{len(sources):,} files"
+    top, value = getattr(args, "top", None), questions.norm_name(args) if "p" in args else ""
+    if args.question == "distinct":
+        title, value = f"Distinct {args.key} values", "distinct keys"
+    elif args.question == "norm":
+        title = f"{value} of the {args.key} counts"
+    else:
+        title = f"Top {top:,} {args.key} values" if top else f"Heavy {args.key} values"
+        value = "total" if value == "L1 norm" else value
+    return Question(
+        printable(f"{title} in {place}{f', for each {args.by}' if args.by else ''}"),
+        value,
+        getattr(args, "threshold", None),
+        top,
+        counting=tuple(map(printable, _counting(args))),
+        budgeted=plan.needs_budget,
+        matched=plan.deletions == "matched",
+        step=(args.every or args.slide or args.window) if args.live else None,
+    )
+
+
+def _counting(args: argparse.Namespace) -> Iterator[str]:
+    if args.delta:
+        scaled = f", times {args.scale:,}" if args.scale != 1 else ""
+        deleted = " A deletion takes its amount away." if args.op else ""
+        yield f"A key's count is the sum of its {args.delta} column{scaled}.{deleted}"
+    elif args.op:
+        yield "A key's count is its insertions minus its deletions."

@@ -9,6 +9,7 @@ from fractions import Fraction
 _MILLISECONDS = {"ms": 1, "s": 1000, "m": 60_000, "h": 3_600_000, "d": 86_400_000, "w": 604_800_000}
 _BYTES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
 _NUMBER = r"\d{1,15}(?:\.\d{1,9})?"
+_THOUSANDS = re.compile(r",(?=\d{3}(?!\d))")  # As in our own messages.
 _MOST_MILLISECONDS = 10_000 * 365 * _MILLISECONDS["d"]  # No file's times are further apart.
 
 
@@ -27,7 +28,7 @@ def duration(text: str) -> float:
 
 def size(text: str) -> int:
     """Bytes, from ``80MB`` or ``1GiB``."""
-    if match := re.fullmatch(rf"({_NUMBER}) ?([kmg]i?|)b?", text.lower()):
+    if match := re.fullmatch(rf"({_NUMBER}) ?([kmg]i?|)b?", _THOUSANDS.sub("", text.lower())):
         return int(Fraction(match[1]) * _BYTES[match[2]])
     raise ArgumentTypeError(f"{text!r} is not a size; write it like 80MB or 1GiB")
 
@@ -38,3 +39,12 @@ def fraction(text: str) -> float:
         return float(text[:-1] + "e-2" if text.endswith("%") else text)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a fraction; write it like 0.01 or 1%") from None
+
+
+def universe(text: str) -> int | str:
+    """From ``ipv4``, ``65536`` or ``2^32``."""
+    if text.lower() == "ipv4":
+        return "ipv4"
+    if match := re.fullmatch(r"(\d{1,20})(?:(?:\^|\*\*)(\d{1,2}))?", text):
+        return int(int(match[1]) ** int(match[2] or 1))
+    raise ArgumentTypeError(f"{text!r} is not a universe; write it like 65536, 2^32 or ipv4")

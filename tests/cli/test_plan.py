@@ -15,8 +15,8 @@ def test_the_parts_add_up_to_what_a_dense_monitor_holds(cli):
     assert sum(parts) == pytest.approx(total, abs=0.03)
     assert total / 2 < monitor.nbytes / 1e6 <= total
     assert re.search(r"L2 norm +32 ", out)
-    assert "400 fresh reads" in out
-    assert "Up to 1,000 live keys" in out
+    assert "consult the sketch 400 times" in out
+    assert "at most 1,000 keys" in out
 
 
 @pytest.mark.parametrize("question", ["norm", "distinct", "heavy-hitters --threshold 0.25 --p 2"])
@@ -35,7 +35,7 @@ def test_the_limit_on_looks_is_stated_where_it_can_come_before_the_budget(cli):
 def test_a_plan_that_does_not_fit_names_settings_that_do(cli):
     run = cli("plan norm --max-memory 3MB")
     assert (run.status, run.out) == (1, "")
-    assert "the nearest settings that fit are error=" in run.err
+    assert "the nearest settings that fit are --error " in run.err
 
 
 @pytest.mark.parametrize("line", ["plan", "plan heavy-hitters", "plan distinct --p 1"])

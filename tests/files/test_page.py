@@ -1,9 +1,12 @@
 import io
+import re
 import shutil
+from datetime import UTC, datetime
 from html.parser import HTMLParser
 
 import pytest
 
+from beam_robust.files.rendering.charts import Chart
 from beam_robust.files.rendering.page import MOST_STREAMS, write_page
 from beam_robust.files.rendering.results import Result
 from beam_robust.files.rendering.words import Question
@@ -54,10 +57,65 @@ def test_a_page_says_when_it_leaves_streams_out():
     assert f"largest of {MOST_STREAMS + 6} streams" in html
 
 
-@pytest.mark.parametrize(("ticks", "text"), [(0, "no updates"), (1, "Heavy keys")])
+@pytest.mark.parametrize(("ticks", "text"), [(0, "no updates"), (1, "Top keys")])
 def test_a_page_needs_no_history(ticks, text):
     assert text in page(ticks)
     assert "<svg" not in page(ticks)
+
+
+def exact_page(*counts, starts=(None,)):
+    """A report a minute, in each of the windows. The later a window starts, the less it holds."""
+    results = []
+    for minute, listed in enumerate(counts):
+        for index, start in enumerate(starts):
+            hitters = [Hitter(key, *[n >> index] * 3) for key, n in listed.items()]
+            total = sum(hitter.count for hitter in hitters)
+            report = Report(60 * minute, total, total, total, hitters, total, 9, "exact")
+            results.append(Result(report, None, start, start))
+    out = io.StringIO()
+    write_page(results, Question("Title", "total", 0.1), out)
+    return out.getvalue()
+
+
+def headings(html):
+    return [heading.strip() for heading in re.findall(r"<h3>([^<]*)", html)]
+
+
+def test_a_stream_that_ends_empty_leads_with_each_key_at_its_peak_and_has_no_flat_chart():
+    html = exact_page({"a": 5, "b": 2}, {"b": 8, "a": 1}, {})
+    assert headings(html) == [
+        "Top keys, each at its peak",
+        "Top keys over time",
+        "Top keys in the last report",
+        "Total over time",
+    ]
+    rows = re.findall(r"<td><bdi>(\w)</bdi><td>(\d)<td>[^<]*<td>1970-01-01 ([\d:]+)", html)
+    assert rows == [("b", "8", "00:01"), ("a", "5", "00:00")]
+    assert html.index("<table") < html.index("class=cards")
+
+
+def test_of_sliding_windows_that_report_together_the_fullest_is_shown():
+    html = exact_page({"a": 8}, {"a": 8}, starts=(-120, -60))
+    assert headings(html) == ["Top keys in the last report", "Top keys over time"]
+    assert "<bdi>a</bdi><td>8<" in html
+
+
+@pytest.mark.parametrize(
+    ("days", "ticks"),
+    [
+        (0.9, "2013-01-17 06:00, 2013-01-17 12:00, 2013-01-17 18:00, 2013-01-18 00:00"),
+        (20, "2013-01-20, 2013-01-25, 2013-02-01, 2013-02-05"),
+        (50, "2013-02-01, 2013-02-15, 2013-03-01"),
+        (365, "2013-03, 2013-05, 2013-07, 2013-09, 2013-11, 2014-01"),
+        (1000, "2013-07, 2014-01, 2014-07, 2015-01, 2015-07"),
+        (9000, "2015, 2020, 2025, 2030, 2035"),
+        (2_918_000, "4000, 6000, 8000, 10000"),
+    ],
+)
+def test_the_axis_has_round_dates(days, ticks):
+    start = datetime(2013, 1, 17, 5, tzinfo=UTC).timestamp()
+    svg = Chart([start, start + days * 86_400], [1], 100).svg("")
+    assert ", ".join(re.findall(r'class="x"[^>]*>([^<]*)', svg)) == ticks
 
 
 @pytest.mark.skipif(

@@ -2,13 +2,18 @@ import csv
 import io
 import json
 import unicodedata
-from datetime import UTC, datetime
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from ipaddress import ip_address
+from uuid import UUID
 
 import pytest
 
-from beam_robust.files.rendering.results import Result, write_json_lines
-from beam_robust.files.rendering.spreadsheet import write_csv
-from beam_robust.files.rendering.table import write_table
+from beam_robust.files.rendering.json_lines import JsonLines, from_json, to_json
+from beam_robust.files.rendering.results import Result
+from beam_robust.files.rendering.spreadsheet import Spreadsheet
+from beam_robust.files.rendering.table import Table
 from beam_robust.files.rendering.words import Question, iso
 from beam_robust.files.text import label
 from beam_robust.robust.report import Hitter, Report
@@ -17,6 +22,15 @@ from beam_robust.updates.keys import Fingerprint
 HEAVY = Question("Heavy hitters", "L1 norm", threshold=0.1)
 NORM = Question("Norm", "L2 norm")
 ESCAPES = ["\x1b[2J", "\x9b31m", "a\rb", "a\nb", "\u202etxt", "\x07", "\x7f", "\ud800"]
+TYPED = {
+    ip_address("192.0.2.7"): "192.0.2.7",
+    ip_address("2001:db8::1"): "2001:db8::1",
+    UUID(int=1): "00000000-0000-0000-0000-000000000001",
+    date(2024, 3, 4): "2024-03-04",
+    datetime(2024, 3, 4, 9, tzinfo=UTC): "2024-03-04T09:00:00+00:00",
+    Decimal("-19.99"): "-19.99",
+    (ip_address("192.0.2.7"), 80, "a\n"): "(192.0.2.7, 80, 'a\\n')",
+}
 
 
 def result(keys, guarantee="exact", stream=None):
@@ -26,17 +40,19 @@ def result(keys, guarantee="exact", stream=None):
     return Result(report, stream, 0, 3600)
 
 
-def render(write, *args):
+def render(kind, results, *question, **options):
     out = io.StringIO()
-    write(*args, out)
+    writer = kind(*question, out, **options)
+    writer.write(results)
+    writer.close()
     return out.getvalue()
 
 
 def test_a_table_shows_bounds_and_says_what_the_guarantee_means():
-    table = render(write_table, [result(["a"], "calibrated", "east")], HEAVY)
+    table = render(Table, [result(["a"], "calibrated", "east")], HEAVY)
     assert (
         "1970-01-01 00:00 to 1970-01-01 00:02 UTC, stream east\n"
-        "L1 norm 10,000 (9,900 to 10,100), net total 9,000, calibrated, reads left: 7\n"
+        "L1 norm 10,000 (9,900 to 10,100), net total 9,000, calibrated, budget left 7\n"
         "  Count          Bounds  Share  Key\n"
         "  2,500  2,400 to 2,600  25.0%  a\n"
     ) in table
@@ -44,12 +60,12 @@ def test_a_table_shows_bounds_and_says_what_the_guarantee_means():
 
 
 def test_a_table_does_not_promise_every_heavy_key_once_the_budget_is_spent():
-    table = render(write_table, [result(["a"], "exhausted")], HEAVY)
-    assert "except where the budget is exhausted" in " ".join(table.split())
+    table = render(Table, [result(["a"], "exhausted")], HEAVY)
+    assert "except in reports marked exhausted" in " ".join(table.split())
 
 
 def test_a_table_of_norms_has_a_row_for_each_report():
-    table = render(write_table, [result([]), result([], "exhausted")], NORM)
+    table = render(Table, [result([]), result([], "exhausted")], NORM)
     assert [line.split()[-1] for line in table.splitlines()[3:5]] == ["exact", "exhausted"]
     assert "nothing is promised" in " ".join(table.split())
 
@@ -58,9 +74,9 @@ def test_a_table_of_norms_has_a_row_for_each_report():
 def test_no_format_lets_a_key_or_a_stream_control_the_terminal(key):
     def outputs(key):
         results = [result([key], stream=key)]
-        yield render(write_json_lines, results)
+        yield render(JsonLines, results)
         for question in (HEAVY, NORM):
-            yield from (render(write, results, question) for write in (write_table, write_csv))
+            yield from (render(kind, results, question) for kind in (Table, Spreadsheet))
 
     for hostile, harmless in zip(outputs(key), outputs("a"), strict=True):
         assert hostile.replace("\n", "").isprintable()
@@ -88,20 +104,21 @@ def test_keys_that_look_alike_get_different_labels():
     ],
 )
 def test_formulas_stay_text_in_csv(key, cell):
-    [row] = csv.DictReader(io.StringIO(render(write_csv, [result([key], stream=key)], HEAVY)))
+    [row] = csv.DictReader(io.StringIO(render(Spreadsheet, [result([key], stream=key)], HEAVY)))
     assert (row["key"], row["stream"], row["count"]) == (cell, cell, "2500")
 
 
 def test_a_report_without_hitters_keeps_its_row_in_csv():
-    [row] = csv.DictReader(io.StringIO(render(write_csv, [result([])], HEAVY)))
+    [row] = csv.DictReader(io.StringIO(render(Spreadsheet, [result([])], HEAVY)))
     assert (row["time"], row["value"], row["key"]) == ("1970-01-01T00:02:00Z", "10000", "")
 
 
 def test_every_kind_of_key_survives_strict_json():
     keys = [1, "1", b"1", 1.5, float("inf"), 2**70, ("a", (b"b",)), Fingerprint("ab"), *ESCAPES]
-    line = result(keys, stream=b"s").to_json()
+    keys += [*TYPED, tuple(TYPED)]
+    line = to_json(result(keys, stream=b"s"))
     json.loads(line, parse_constant=pytest.fail)
-    assert Result.from_json(line) == result(keys, stream=b"s")
+    assert from_json(line) == result(keys, stream=b"s")
 
 
 @pytest.mark.parametrize(
@@ -114,3 +131,50 @@ def test_every_kind_of_key_survives_strict_json():
 )
 def test_times_of_any_era_are_printed(seconds, text):
     assert iso(seconds) == text
+
+
+@pytest.mark.parametrize(("key", "text"), TYPED.items())
+def test_typed_keys_are_shown_as_people_write_them(key, text):
+    results = [result([key], stream=key)]
+    table = render(Table, results, HEAVY)
+    assert f"stream {text}\n" in table and f"%  {text}\n" in table
+    [row] = csv.DictReader(io.StringIO(render(Spreadsheet, results, HEAVY)))
+    assert (row["key"], row["stream"]) == (text, text)
+
+
+def probed():
+    report = result(["a"], "exhausted").report
+    return Result(replace(report, unlisted=400, undecided=[Hitter("b", 900, 300, 1500)]))
+
+
+def test_a_table_shows_undecided_keys_and_says_what_still_holds():
+    table = render(Table, [probed()], replace(HEAVY, top=1))
+    assert "Undecided key\n    900  300 to 1,500   9.0%  b\n" in table
+    assert "No other count is larger than 400." in table
+    assert "holds for every other key" in " ".join(table.split())
+
+
+def test_later_fields_and_columns_come_only_on_request():
+    plain, full = (json.loads(render(JsonLines, [probed()], all_fields=on)) for on in (False, True))
+    undecided = [{"key": "b", "count": 900, "low": 300, "high": 1500}]
+    assert full == plain | {"unlisted": 400, "undecided": undecided} and len(plain) == 11
+    assert from_json(to_json(probed())).report.undecided == probed().report.undecided
+
+    plain, full = (
+        list(csv.reader(render(Spreadsheet, [probed()], HEAVY, all_fields=on).split()))
+        for on in (False, True)
+    )
+    assert [row[:-2] for row in full[:2]] == plain
+    assert [[row[10], *row[-2:]] for row in full] == [
+        ["key", "unlisted", "undecided"],
+        ["a", "400", "false"],
+        ["b", "400", "true"],
+    ]
+
+
+def test_a_growing_table_repeats_its_heading_only_when_the_columns_change():
+    table = Table(NORM, out := io.StringIO())
+    for guarantee in ("exact", "exact", "calibrated", "calibrated"):
+        table.write([result([], guarantee)])
+    lines = out.getvalue().splitlines()[2:]
+    assert [line.split()[0] == "From" for line in lines] == [True, False, False] * 2

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from itertools import groupby, pairwise
 from typing import TypeAlias
 
+import numpy as np
+
 from beam_robust.files.rendering.words import clock
 
 WIDTH = 960
@@ -14,9 +16,11 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 40, 10, 26
 _MINUTE, _HOUR, _DAY = 60, 3600, 86_400
 _TIME_STEPS = [
     *(0.001, 0.01, 0.1, 1, 5, 15, _MINUTE, 5 * _MINUTE, 15 * _MINUTE, _HOUR, 3 * _HOUR, 6 * _HOUR),
-    *(12 * _HOUR, *(_DAY * days for days in (1, 2, 7, 14, 30, 61, 122))),
+    *(12 * _HOUR, _DAY),
 ]
-_YEAR = 365.2425 * _DAY
+# Longer steps follow the calendar: so many days apart, on these days of a month.
+_MONTH_DAYS = {2: range(1, 30, 2), 5: (1, 5, 10, 15, 20, 25), 15: (1, 15)}
+_MONTH = 30.44 * _DAY
 _MOST_TICKS = 7
 _FEW_POINTS = 60  # Up to here each report gets a dot.
 
@@ -134,10 +138,19 @@ def _short(value: float) -> str:
 
 
 def _time_ticks(first: float, last: float) -> list[tuple[float, str]]:
+    """Round times of day, days of the month, months or years, each with its label."""
     least = (last - first) / _MOST_TICKS
     if step := next((step for step in _TIME_STEPS if step >= least), None):
         times = [n * step for n in range(math.ceil(first / step), math.floor(last / step) + 1)]
         return list(zip(times, map(clock(times), times), strict=True))
-    step = _round_step(least / _YEAR)
-    years = range(math.ceil(1970 + first / _YEAR), math.floor(1970 + last / _YEAR) + 1)
-    return [((year - 1970) * _YEAR, str(year)) for year in years if year % step == 0]
+    start, end = (np.datetime64(math.floor(time), "s") for time in (first, last))
+    months = np.arange(start.astype("M8[M]"), end.astype("M8[M]") + 1)
+    if days := next((days for step, days in _MONTH_DAYS.items() if step * _DAY >= least), None):
+        dates = np.unique(months.astype("M8[D]")[:, None] + np.array(days) - 1)
+    elif step := next((step for step in (1, 2, 3, 6) if step * _MONTH >= least), None):
+        dates = months[months.astype(int) % step == 0]
+    else:
+        years = np.unique(months.astype("M8[Y]"))
+        dates = years[(1970 + years.astype(int)) % _round_step(least / _MONTH / 12) == 0]
+    ticks = zip(dates.astype("M8[s]").astype(int).tolist(), map(str, dates), strict=True)
+    return [(time, text) for time, text in ticks if first <= time <= last]

@@ -1,18 +1,16 @@
-"""A report with its stream and window, and its form in JSON Lines."""
+"""A report with its stream and window, and what every format does with those."""
 
 from __future__ import annotations
 
-import json
-import math
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any, TextIO
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
 
-from beam_robust.robust.report import Hitter, Report
-from beam_robust.updates.keys import Fingerprint, Key
+from beam_robust.robust.report import Report
+from beam_robust.updates.keys import Key
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Result:
     """The stream is None without ``--by``, and the window's ends in the global window."""
 
@@ -21,57 +19,21 @@ class Result:
     window_start: float | None = None
     window_end: float | None = None
 
+    @property
+    def time(self) -> float:
+        return self.report.time or 0
+
     def order(self) -> tuple[Any, ...]:
         """By time, then by stream, with numbers before text."""
         number = isinstance(self.stream, int | float)
         stream = (0, self.stream) if number else (1, str(self.stream))
-        return self.report.time or 0, self.window_start or 0, stream
-
-    def to_json(self) -> str:
-        report = {field.name: getattr(self.report, field.name) for field in fields(Report)}
-        report["hitters"] = self.report.hitters and [
-            {
-                "key": _dump(hitter.key),
-                "count": hitter.count,
-                "low": hitter.low,
-                "high": hitter.high,
-            }
-            for hitter in self.report.hitters
-        ]
-        place = {"window_start": self.window_start, "window_end": self.window_end}
-        return json.dumps(report | {"stream": _dump(self.stream)} | place)
-
-    @classmethod
-    def from_json(cls, line: str) -> Result:
-        record = json.loads(line)
-        place = _load(record.pop("stream")), record.pop("window_start"), record.pop("window_end")
-        record["hitters"] = record["hitters"] and [
-            Hitter(**hitter | {"key": _load(hitter["key"])}) for hitter in record["hitters"]
-        ]
-        return cls(Report(**record), *place)
+        return self.time, self.window_start or 0, stream
 
 
-def write_json_lines(results: Iterable[Result], out: TextIO) -> None:
-    out.writelines(result.to_json() + "\n" for result in results)
+class Writer(Protocol):
+    """An output format. It takes reports in time order, all at once or as they come."""
 
+    def write(self, results: Sequence[Result]) -> None: ...
 
-def _dump(key: Key | None) -> Any:
-    """What JSON cannot hold becomes an object, which no key can be mistaken for."""
-    if isinstance(key, tuple):
-        return [_dump(part) for part in key]
-    if isinstance(key, bytes):
-        return {"bytes": key.hex()}
-    if isinstance(key, Fingerprint):
-        return {"fingerprint": key.hex}
-    if isinstance(key, float) and math.isinf(key):
-        return {"float": str(key)}
-    return key
-
-
-def _load(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(_load, value))
-    if isinstance(value, dict):
-        [(kind, text)] = value.items()
-        return {"bytes": bytes.fromhex, "fingerprint": Fingerprint, "float": float}[kind](text)
-    return value
+    def close(self) -> None:
+        """Write what follows the last report. The file stays open."""

@@ -4,27 +4,41 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from typing import TextIO
 
 from beam_robust.files.rendering.results import Result
 from beam_robust.files.rendering.words import Question, iso
-from beam_robust.files.text import printable
+from beam_robust.files.text import printable, spell
 
 _REPORT = ["time", "stream", "window_start", "window_end", "value", "low", "high", "total"]
 _TRUST = ["budget_left", "guarantee"]
 _HITTER = ["key", "count", "count_low", "count_high"]
+_ON_REQUEST = ["unlisted", "undecided"]
 # Where the semicolon separates cells, what follows one inside our field starts a cell too.
 _FORMULA = re.compile(r"""(^|;)(?=[ "]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
-def write_csv(results: Iterable[Result], question: Question, out: TextIO) -> None:
-    """One row for each hitter, or for each report that has none."""
-    keyed = question.threshold is not None
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(_REPORT + _TRUST + (_HITTER if keyed else []))
-    for result in results:
+class Spreadsheet:
+    """One row for each listed key, or for each report that has none."""
+
+    def __init__(self, question: Question, out: TextIO, all_fields: bool = False) -> None:
+        self._writer = csv.writer(out, lineterminator="\n")
+        self._all_fields = all_fields
+        self._columns = _REPORT + _TRUST
+        if question.lists_keys:
+            self._columns += _HITTER + _ON_REQUEST * all_fields
+        self._writer.writerow(self._columns)
+
+    def write(self, results: Sequence[Result]) -> None:
+        for result in results:
+            self._writer.writerows(row[: len(self._columns)] for row in self._rows(result))
+
+    def close(self) -> None:
+        pass
+
+    def _rows(self, result: Result) -> Iterator[list[object]]:
         report = result.report
         time, start, end = (
             None if time is None else iso(time)
@@ -32,14 +46,16 @@ def write_csv(results: Iterable[Result], question: Question, out: TextIO) -> Non
         )
         row = [time, _cell(result.stream), start, end, report.value, report.low, report.high]
         row += [report.total, report.budget_left, report.guarantee]
-        for hitter in report.hitters or []:
-            writer.writerow([*row, _cell(hitter.key), hitter.count, hitter.low, hitter.high])
-        if not report.hitters:
-            writer.writerow(row + [None] * len(_HITTER) * keyed)
+        keys = [(hitter, "false") for hitter in report.hitters or []]
+        keys += [(hitter, "true") for hitter in report.undecided if self._all_fields]
+        for hit, undecided in keys:
+            yield [*row, _cell(hit.key), hit.count, hit.low, hit.high, report.unlisted, undecided]
+        if not keys:
+            yield [*row, *[None] * len(_HITTER), report.unlisted, None]
 
 
 def _cell(key: object) -> object:
     if key is None or isinstance(key, int | float):
         return key
-    text = printable(str(key))
+    text = printable(spell(key))
     return text if _NEGATIVE_NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)

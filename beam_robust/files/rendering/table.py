@@ -4,81 +4,103 @@ from __future__ import annotations
 
 import os
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
 from beam_robust.files.rendering.results import Result
-from beam_robust.files.rendering.words import MEANINGS, Question, bounds, clock, number, share
+from beam_robust.files.rendering.words import Question, bounds, clock, number, share
 from beam_robust.files.text import label
-from beam_robust.robust.report import Report
+from beam_robust.robust.report import Hitter, Report
 
 _STYLES = {"bold": 1, "dim": 2, "exact": 32, "proven": 34, "calibrated": 36, "exhausted": 31}
-_WORDS = ("From", "Until (UTC)", "Guarantee", "Key", "Stream")  # The columns aligned left.
+_WORDS = ("From", "Until (UTC)", "Guarantee", "Key", "Undecided key", "Stream")  # Aligned left.
 _WIDTH = 80
 
-
-def write_table(results: Sequence[Result], question: Question, out: TextIO) -> None:
-    colour = out.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
-    if results:
-        out.writelines(line + "\n" for line in _Table(results, question, colour).lines())
+Columns = dict[str, list[str]]
 
 
-class _Table:
+class Table:
     """Keys and streams come last in their rows, where no width or direction can move a number."""
 
-    def __init__(self, results: Sequence[Result], question: Question, colour: bool) -> None:
-        self._results = results
+    def __init__(self, question: Question, out: TextIO) -> None:
         self._question = question
-        self._colour = colour
-        self._clock = clock(t for r in results for t in (r.report.time, r.window_start))
+        self._out = out
+        self._colour = can_redraw(out) and not os.environ.get("NO_COLOR")
+        self._met: set[str] = set()
+        self._widths: dict[str, int] = {}  # Of the columns of values that are written so far.
 
-    def lines(self) -> Iterator[str]:
-        yield self._paint(self._question.title, "bold")
-        yield ""
-        if self._question.threshold is None:
-            yield from self._values()
-        else:
-            for result in self._results:
+    def write(self, results: Sequence[Result]) -> None:
+        self._out.writelines(line + "\n" for line in self.lines(results))
+
+    def close(self) -> None:
+        self._out.writelines(line + "\n" for line in self._footer())
+
+    def lines(self, results: Sequence[Result]) -> Iterator[str]:
+        """The lines for these reports, which continue those for earlier ones."""
+        if not results:
+            return
+        if not self._met:
+            yield from (self._paint(self._question.title, "bold"), "")
+        for result in results:
+            self._met |= self._question.terms(result.report)
+        times = (time for result in results for time in (result.report.time, result.window_start))
+        self._clock = clock([self._question.step, *times])
+        if self._question.lists_keys:
+            for result in results:
                 yield from self._hitters(result)
-        met = {result.report.guarantee for result in self._results}
-        for remark in self._question.remarks(met):
-            yield from textwrap.wrap(remark, _WIDTH)
-        for guarantee in filter(met.__contains__, MEANINGS):
-            text = textwrap.fill(f"{guarantee}: {MEANINGS[guarantee]}.", _WIDTH)
-            yield self._paint(guarantee, guarantee) + text.removeprefix(guarantee)
+        else:
+            yield from self._values(results)
 
-    def _values(self) -> Iterator[str]:
-        reports = [result.report for result in self._results]
+    def _footer(self) -> Iterator[str]:
+        if self._widths:
+            yield ""
+        if self._met:
+            yield from textwrap.wrap(" ".join(self._question.remarks(self._met)), _WIDTH)
+        for term, meaning in self._question.meanings(self._met).items():
+            text = textwrap.fill(f"{term}: {meaning}.", _WIDTH, break_on_hyphens=False)
+            yield self._paint(term, term) + text.removeprefix(term)
+
+    def _values(self, results: Sequence[Result]) -> Iterator[str]:
+        reports = [result.report for result in results]
         columns = {}
-        if self._results[0].window_start is not None:
-            columns["From"] = [self._clock(result.window_start or 0) for result in self._results]
+        if results[0].window_start is not None:
+            columns["From"] = [self._clock(result.window_start or 0) for result in results]
         if reports[0].time is not None:
             columns["Until (UTC)"] = [self._clock(report.time or 0) for report in reports]
-        name = self._question.value
-        columns[name[0].upper() + name[1:]] = [number(report.value) for report in reports]
-        if any(report.guarantee != "exact" for report in reports):
+        columns[self._question.value_heading] = [number(report.value) for report in reports]
+        if self._met != {"exact"}:
             columns["Bounds"] = [bounds(report) for report in reports]
-            columns["Reads left"] = [number(report.budget_left) for report in reports]
+        if "budget" in self._met:
+            columns["Budget left"] = [number(report.budget_left) for report in reports]
         columns["Net total"] = [number(report.total) for report in reports]
         columns["Guarantee"] = [report.guarantee for report in reports]
-        if self._results[0].stream is not None:
-            columns["Stream"] = [label(result.stream) for result in self._results]
-        yield from self._align(columns)
+        if results[0].stream is not None:
+            columns["Stream"] = [label(result.stream) for result in results]
+        before = self._widths
+        self._widths = {n: max(w, before.get(n, 0)) for n, w in _widths(columns).items()}
+        heading, *rows = self._align(columns, self._widths)
+        yield from rows if self._widths == before else (heading, *rows)
 
     def _hitters(self, result: Result) -> Iterator[str]:
         report = result.report
         if heading := self._heading(result):
             yield self._paint(heading, "bold")
         yield self._summary(report)
-        if not (hitters := report.hitters):
-            yield from ("  No key is heavy.", "")
-            return
+        yield from self._keys("Key", report.hitters, report)
+        yield from self._keys("Undecided key", report.undecided, report)
+        if unlisted := self._question.about_unlisted(report):
+            yield f"  {unlisted}"
+        yield ""
+
+    def _keys(self, name: str, hitters: Sequence[Hitter] | None, report: Report) -> Iterable[str]:
+        if not hitters:
+            return ()
         columns = {"Count": [number(hitter.count) for hitter in hitters]}
         if report.guarantee != "exact":
             columns["Bounds"] = [bounds(hitter) for hitter in hitters]
         columns["Share"] = [share(hitter, report) for hitter in hitters]
-        columns["Key"] = [label(hitter.key) for hitter in hitters]
-        yield from self._align(columns)
+        columns[name] = [label(hitter.key) for hitter in hitters]
+        return self._align(columns, _widths(columns))
 
     def _heading(self, result: Result) -> str:
         parts = []
@@ -91,26 +113,36 @@ class _Table:
         return ", ".join(parts)
 
     def _summary(self, report: Report) -> str:
-        value = f"{self._question.value} {number(report.value)}"
-        trust = self._paint(report.guarantee, report.guarantee)
-        if report.guarantee != "exact":
-            value += f" ({bounds(report)})"
-            trust += f", reads left: {report.budget_left:,}"
-        return f"{value}, net total {number(report.total)}, {trust}"
+        parts = [f"{self._question.value_heading} {number(report.value)}"]
+        if report.low != report.high:
+            parts[0] += f" ({bounds(report)})"
+        if report.total != report.value:
+            parts.append(f"net total {number(report.total)}")
+        parts.append(self._paint(report.guarantee, report.guarantee))
+        if "budget" in self._question.terms(report):
+            parts.append(f"budget left {report.budget_left:,}")
+        return ", ".join(parts)
 
-    def _align(self, columns: dict[str, list[str]]) -> Iterator[str]:
+    def _align(self, columns: Columns, widths: dict[str, int]) -> Iterator[str]:
         painted = []
         for name, cells in columns.items():
-            pad = str.ljust if name in _WORDS else str.rjust
-            ragged = name in _WORDS and name == next(reversed(columns))
-            width = 0 if ragged else max(map(len, [name, *cells]))
-            padded = [
-                self._paint(pad(cell, width), cell if name == "Guarantee" else None)
-                for cell in cells
-            ]
+            pad, width = str.ljust if name in _WORDS else str.rjust, widths[name]
+            padded = [pad(cell, width) for cell in cells]
+            if name == "Guarantee":
+                padded = list(map(self._paint, padded, cells))
             painted.append([self._paint(pad(name, width), "dim"), *padded])
-        yield from ("  " + "  ".join(row) for row in zip(*painted, strict=True))
-        yield ""
+        return ("  " + "  ".join(row) for row in zip(*painted, strict=True))
 
-    def _paint(self, text: str, style: str | None) -> str:
-        return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if self._colour and style else text
+    def _paint(self, text: str, style: str) -> str:
+        return f"\x1b[{_STYLES[style]}m{text}\x1b[0m" if self._colour and style in _STYLES else text
+
+
+def can_redraw(out: TextIO) -> bool:
+    return out.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
+
+
+def _widths(columns: Columns) -> dict[str, int]:
+    """A last column of words is not padded."""
+    widths = {name: max(map(len, [name, *cells])) for name, cells in columns.items()}
+    last = next(reversed(columns))
+    return widths | {last: 0} if last in _WORDS else widths

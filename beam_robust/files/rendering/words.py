@@ -6,41 +6,105 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from beam_robust.robust.report import Guarantee, Hitter, Report
+from beam_robust.robust.report import Hitter, Report
 
-MEANINGS: dict[Guarantee, str] = {
-    "exact": "computed from the true counts",
-    "proven": "an estimate, proven to lie within its bounds with high probability, even if the "
-    "input reacted to earlier answers",
-    "calibrated": "an estimate that stayed within such bounds under every attack in our test "
-    "suite; tested, not proven",
-    "exhausted": "our best estimate, but the budget of reads is spent and nothing is promised; "
-    "raise --budget",
-}
 _DAY = 86_400
 _CYCLE_YEARS, _CYCLE_DAYS = 400, 146_097  # After which the calendar repeats.
 
 
 @dataclass(frozen=True)
 class Question:
-    """What was asked: a title, the name of a report's value, and the threshold of heavy keys."""
+    """What was asked, as far as the output needs to know.
+
+    Attributes:
+        title: The heading of a table or a page.
+        value: What a report's value is called.
+        threshold: The share from which a key is listed, unless there is a `top`.
+        top: How many of the largest keys are listed.
+        counting: Sentences that say what a count is.
+        budgeted: Whether reports can spend a budget.
+        matched: Whether the user ruled out negative counts.
+        step: Seconds between reports, where later ones are still to come.
+    """
 
     title: str
     value: str
     threshold: float | None = None
-    scale: int = 1
+    top: int | None = None
+    counting: tuple[str, ...] = ()
+    budgeted: bool = True
+    matched: bool = False
+    step: float | None = None
 
-    def remarks(self, guarantees: Container[str]) -> list[str]:
-        remarks = []
-        if self.threshold is not None:
-            but = ", except where the budget is exhausted" if "exhausted" in guarantees else ""
+    @property
+    def lists_keys(self) -> bool:
+        return self.threshold is not None or self.top is not None
+
+    @property
+    def value_heading(self) -> str:
+        return self.value[0].upper() + self.value[1:]
+
+    def remarks(self, met: Container[str]) -> list[str]:
+        """How to read reports that showed the labels `met`."""
+        remarks = list(self.counting)
+        if self.threshold is not None and self.top is None:
+            but = ", except in reports marked exhausted" if "exhausted" in met else ""
             remarks.append(
                 f"Every key with at least {100 * self.threshold:g}% of the {self.value} is listed, "
                 f"and none with less than {50 * self.threshold:g}%{but}."
             )
-        if self.scale != 1:
-            remarks.append(f"Amounts were multiplied by {self.scale:,}.")
         return remarks
+
+    def meanings(self, met: Container[str]) -> dict[str, str]:
+        """The labels `met`, and the other terms that came with them, each with its meaning."""
+        proven = "an estimate, proven to lie within its bounds with high probability, even if the "
+        proven += "input reacted to earlier answers"
+        tested = "an estimate that stayed within such bounds under every attack in our test suite; "
+        tested += "tested, not proven"
+        causes = ["the budget is spent (raise --budget)"] * self.budgeted
+        causes += ["a count is negative (use --deletions any)"] * self.matched
+        causes += ["some keys are undecided"] * ("undecided" in met)
+        causes += ["the sketch cannot hold or name this many keys"]
+        meanings = {
+            "exact": "computed from the true counts",
+            "proven": proven,
+            "calibrated": tested
+            if self.budgeted
+            else f"{proven}; --deletions none calls it proven",
+            "exhausted": f"our best estimate, but nothing is promised: {', or '.join(causes)}",
+            "undecided": "this key may be heavy, but it came near the threshold too often for the "
+            "sketch to tell. The report is marked exhausted, yet it holds for every other key",
+            "total": "the sum of the counts, each taken as positive. The net total keeps the signs",
+            "budget": "how many more times a report may consult the sketch and keep its promise. "
+            "Exact reports never consult it",
+        }
+        return {term: meaning for term, meaning in meanings.items() if term in met}
+
+    def terms(self, report: Report) -> set[str]:
+        """The terms that showing this report brings up."""
+        terms: set[str] = {report.guarantee}
+        if report.undecided:
+            terms.add("undecided")
+        if self.value == "total" and report.total != report.value:
+            terms.add("total")
+        if self.budgeted and report.guarantee != "exact":
+            terms.add("budget")
+        return terms
+
+    def about_unlisted(self, report: Report) -> str:
+        """What is known of the keys that a report leaves out, where that is worth a sentence."""
+        if not (report.hitters or report.undecided):
+            if report.high == 0:
+                return "Every count is zero."
+            start, others = "No key stands out. " if self.top else "No key is heavy. ", "No count"
+        elif self.top and report.unlisted:
+            start, others = "", "No other count"
+        else:
+            return ""
+        if report.unlisted is None:
+            return start.strip()
+        verb = "seems" if report.guarantee == "exhausted" and not report.undecided else "is"
+        return f"{start}{others} {verb} larger than {number(report.unlisted)}."
 
 
 def number(value: float) -> str:

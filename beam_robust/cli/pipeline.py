@@ -1,4 +1,4 @@
-"""The Beam pipeline behind the commands: read, query, and bring the reports back."""
+"""A query as a Beam pipeline, for the user who gives pipeline options."""
 
 from __future__ import annotations
 
@@ -23,16 +23,29 @@ from apache_beam.options.pipeline_options import (
     PipelineOptions,
     StandardOptions,
 )
-from apache_beam.transforms.window import FixedWindows, GlobalWindows, IntervalWindow
+from apache_beam.transforms.window import (
+    FixedWindows,
+    GlobalWindows,
+    IntervalWindow,
+    SlidingWindows,
+)
 
 from beam_robust.cli.progress import progress_bar, record
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.read_updates import read_with_receipts
 from beam_robust.files.reading.reader import Receipt
 from beam_robust.files.reading.sources import Source, is_remote
+from beam_robust.files.rendering.json_lines import from_json, to_json
 from beam_robust.files.rendering.results import Result
 from beam_robust.files.text import printable
+from beam_robust.transforms import queries
+from beam_robust.transforms.secrets import EnvSecret, FileSecret
 
+_TRANSFORMS: dict[str, Any] = {
+    "heavy-hitters": queries.HeavyHitters,
+    "norm": queries.LpNorm,
+    "distinct": queries.DistinctCount,
+}
 # DirectRunner, which is Beam's default, would first try to download Prism.
 _DEFAULT_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _MISTAKE = re.compile(
@@ -66,14 +79,26 @@ def _unknown_to_beam(flags: list[str]) -> list[str]:
     return parsers[0].parse_known_args(flags)[1]
 
 
-def run_job(
+def _query(args: argparse.Namespace, options: dict[str, Any]) -> beam.PTransform:
+    secret: FileSecret | EnvSecret | None = None
+    if args.secret_file is not None:
+        secret = FileSecret(args.secret_file)
+    if args.secret_env is not None:
+        secret = EnvSecret(args.secret_env)
+    family = _TRANSFORMS[args.question]
+    transform = family.Globally if args.by is None else family.PerKey
+    return transform(**options, every=args.every, secret=secret)
+
+
+def run_pipeline(
+    args: argparse.Namespace,
     sources: list[Source],
     layout: Layout,
-    window: float | None,
-    query: beam.PTransform,
+    plan_options: dict[str, Any],
     options: PipelineOptions,
 ) -> tuple[list[Result], list[Receipt]]:
     """The reports in time order, and the receipts for the input."""
+    query = _query(args, plan_options)
     with (
         _silent_workers(options),
         _scratch_folder(options) as folder,
@@ -81,8 +106,10 @@ def run_job(
     ):
         pipeline = beam.Pipeline(options=options)
         updates, receipts = read_with_receipts(pipeline, sources, layout)
-        if window:
-            updates |= beam.WindowInto(FixedWindows(window))
+        if args.slide:
+            updates |= beam.WindowInto(SlidingWindows(args.window, args.slide))
+        elif args.window:
+            updates |= beam.WindowInto(FixedWindows(args.window))
         reports = updates | query | beam.Map(_report_line)
         reports |= "Rewindow" >> beam.WindowInto(GlobalWindows())
         lines = (reports, receipts | beam.Map(_receipt_line, journal)) | beam.Flatten()
@@ -95,7 +122,7 @@ def _report_line(element: Any, window: Any = beam.DoFn.WindowParam) -> str:
     stream, report = element if isinstance(element, tuple) else (None, element)
     bounded = isinstance(window, IntervalWindow)
     ends = (float(window.start), float(window.end)) if bounded else (None, None)
-    return "report " + Result(report, stream, *ends).to_json()
+    return "report " + to_json(Result(report, stream, *ends))
 
 
 def _receipt_line(receipt: Any, journal: str | None) -> str:
@@ -116,7 +143,7 @@ def _collect(folder: str) -> tuple[list[Result], list[Receipt]]:
             for line in file:
                 kind, text = line.decode().split(" ", 1)
                 if kind == "report":
-                    results.append(Result.from_json(text))
+                    results.append(from_json(text))
                 else:
                     receipts.append(Receipt(**json.loads(text)))
     return sorted(results, key=Result.order), receipts

@@ -1,0 +1,109 @@
+"""The three questions: their flags, their plans and their wording, for running and for `plan`."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from beam_robust.cli import units
+
+if TYPE_CHECKING:
+    from beam_robust.robust.planning.plan import Plan
+
+PURPOSES = {
+    "heavy-hitters": "list the keys with the largest counts",
+    "norm": "measure the Lp norm of the counts",
+    "distinct": "count the keys whose count is not zero",
+}
+_OPTIONS = (
+    "threshold", "top", "p", "error", "deletions", "universe",
+    "exact_keys", "budget", "guarantee", "key_bytes", "max_memory", "plan_version",
+)  # fmt: skip
+# How the library's messages name an option: with a value, or by a name that is no English word.
+_OPTION_IN_MESSAGE = re.compile(
+    rf"""(?<![\w'"-])(?:({"|".join(_OPTIONS)})=(?:(['"])(\w+)\2)?"""
+    r"|(exact_keys|key_bytes|max_memory|plan_version)\b)"
+)
+
+
+def add_question_arguments(parser: argparse.ArgumentParser, question: str) -> None:
+    parser.set_defaults(question=question, parser=parser)
+    add = parser.add_argument_group("question").add_argument
+    if question == "heavy-hitters":
+        add("--top", type=int, metavar="K", help="list the K largest keys")
+        add(
+            "--threshold",
+            type=units.fraction,
+            metavar="SHARE",
+            help="list every key with at least this share of the total, such as 1%%",
+        )
+        add("--p", type=float, help="take shares of the Lp norm, for a p from 1 (default) to 2")
+    else:
+        add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
+    if question == "norm":
+        add("--p", type=float, help="the norm, from 1 to 2 (default: 2)")
+    if question == "distinct":  # Or `plan` would take it for the start of --plan-version.
+        add("--p", type=_refuse_p, help=argparse.SUPPRESS)
+    add(
+        "--deletions",
+        choices=["none", "matched", "any"],
+        help="none: no amount is negative; matched: no count is; any: counts may be negative",
+    )
+
+
+def _refuse_p(_: str) -> None:
+    raise argparse.ArgumentTypeError("a distinct count has no norm; leave it out")
+
+
+def add_sketch_arguments(group: Any, question: str) -> None:
+    add = group.add_argument
+    add("--exact-keys", type=int, metavar="N", help="be exact up to N keys with a non-zero count")
+    add("--budget", type=int, metavar="N", help="how often reports may consult the sketch")
+    add("--guarantee", choices=["calibrated", "proven"], help="default: calibrated")
+    if question == "heavy-hitters":
+        add(
+            "--universe",
+            type=units.universe,
+            metavar="N",
+            help="keys are integers below N, or ipv4; with --deletions matched --guarantee proven",
+        )
+    add("--key-bytes", type=int, metavar="N", help="the longest key that can always be named")
+    add("--max-memory", type=units.size, metavar="80MB", help="refuse a plan that needs more")
+    add("--plan-version", type=int, metavar="N", help="1 gives the table sizes of version 0.1")
+
+
+def plan_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, so that the planner's defaults are the only ones."""
+    if args.question == "heavy-hitters" and args.top is None and args.threshold is None:
+        args.parser.error("say which keys to list, such as --top 10 or --threshold 1%")
+    given = {name: getattr(args, name, None) for name in _OPTIONS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def make_plan(question: str, options: dict[str, Any]) -> Plan:
+    from beam_robust.robust.planning import planner
+
+    if question == "heavy-hitters":
+        return planner.plan_heavy_hitters(**options)
+    return (planner.plan_norm if question == "norm" else planner.plan_distinct)(**options)
+
+
+def norm_name(args: argparse.Namespace) -> str:
+    return f"L{args.p or (2 if args.question == 'norm' else 1):g} norm"
+
+
+@contextmanager
+def options_as_flags() -> Iterator[None]:
+    """Reword the library's advice, so that it can be typed: ``exact_keys=9`` is a flag here."""
+
+    def flag(found: re.Match[str]) -> str:
+        name = "--" + (found[1] or found[4]).replace("_", "-")
+        return f"{name} {found[3] or ''}" if found[1] else name
+
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(_OPTION_IN_MESSAGE.sub(flag, str(error))) from error
