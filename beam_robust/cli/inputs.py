@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
+import shlex
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.text import printable
@@ -18,8 +19,21 @@ from beam_robust.files.text import printable
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from beam_robust.files.reading.reader import Receipt
+    from beam_robust.files.reading.receipts import Receipt
     from beam_robust.files.reading.sources import Source
+
+
+class _Column(argparse.Action):
+    """The last of several uses of a flag wins, as everywhere, but not silently."""
+
+    def __call__(
+        self, _: Any, args: argparse.Namespace, name: Any, flag: str | None = None
+    ) -> None:
+        if (earlier := getattr(args, self.dest)) not in (None, name):
+            both = shlex.quote(f"{earlier},{name}")
+            hint = f"; {flag} {both} takes both together" if self.dest in ("key", "by") else ""
+            _print_note(f"{flag} is given twice, so only {name} is read{hint}")
+        setattr(args, self.dest, name)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,22 +42,36 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, TSV, JSON Lines or Parquet, also gzip or zstd; a glob; - for standard input",
+        help="CSV, TSV, JSON Lines, Parquet or an access log, also gzip or zstd; a folder; a glob; "
+        "- for standard input",
     )
-    add("--key", required=True, metavar="COL", help="the column of things to count")
+    add(
+        "--key",
+        action=_Column,
+        required=True,
+        metavar="COL",
+        help="the column of things to count; a,b counts pairs",
+    )
     add(
         "--delta",
+        action=_Column,
         metavar="COL",
         help="the column of amounts, negative to delete (default: 1 a row)",
     )
-    add("--time", metavar="COL", help="the column of times")
-    add("--by", metavar="COL", help="answer apart for each value of this column")
+    add(
+        "--op",
+        action=_Column,
+        metavar="COL",
+        help="the column that says insert or delete; op for Debezium's events",
+    )
+    add("--time", action=_Column, metavar="COL", help="the column of times")
+    add("--by", action=_Column, metavar="COL", help="answer apart for each value of this column")
     add("--scale", type=int, default=1, metavar="N", help="multiply amounts: 100 counts cents")
     add("--skip-bad-rows", action="store_true", help="count unreadable rows instead of stopping")
 
     add = parser.add_argument_group("spelling (found out from the file unless given)").add_argument
     add("--encoding", metavar="NAME", help="such as cp1252, for text without a byte-order mark")
-    add("--delimiter", type=_delimiter, metavar="CHAR", help="such as ';' or tab")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="such as ';', tab or space")
     add("--no-header", dest="header", action="store_false", help="the columns are called 1, 2, 3")
     add("--header-line", type=int, metavar="N", help="the line that names the columns")
     add("--no-quotes", dest="quotes", action="store_false", help='" is an ordinary character')
@@ -81,7 +109,7 @@ def open_sources(patterns: list[str]) -> Iterator[list[Source]]:
                 with open(pattern, "rb") as pipe:
                     spool(pipe, pattern)
             else:
-                sources += find_sources(pattern)
+                sources += find_sources(pattern, _print_note)
         if not any(source.size for source in sources):
             raise ValueError(f"{sources[0].name}: the file is empty")
         yield sources
@@ -99,23 +127,29 @@ def read_batches(args: argparse.Namespace) -> Iterator[pa.RecordBatch]:
 
 
 def print_receipts(receipts: list[Receipt]) -> None:
-    """Tell the user what was assumed and what was left out."""
-    from beam_robust.files.reading.reader import BAD_ROWS_NAMED
+    """Tell the user what was assumed and what was left out. Fails if every row was bad."""
+    from beam_robust.files.reading.receipts import Receipt
 
-    lines = sorted({f"note: {note}" for receipt in receipts for note in receipt.notes})
+    total = sum(receipts, Receipt())
+    for note in total.notes:
+        _print_note(note)
+    total.check()
     for role, name in (("key", "keys"), ("stream", "streams")):
-        if {f"{role}: text", f"{role}: number"} <= {kind for r in receipts for kind in r.kinds}:
-            lines.append(f'note: some {name} are numbers and some are text; 7 and "7" count apart')
-    rows = sum(receipt.rows for receipt in receipts)
-    if skipped := sum(receipt.skipped for receipt in receipts):
-        named = sorted(row for receipt in receipts for row in receipt.first_skipped)
-        lines += [f"skipped {row}" for row in named[:BAD_ROWS_NAMED]]
-        lines.append(f"skipped {skipped:,} of {skipped + rows:,} rows")
-    elif not rows:
-        lines.append("note: the input has no rows")
-    for line in lines:
-        print(f"beam-robust: {printable(line)}", file=sys.stderr)
+        if {f"{role}: text", f"{role}: number"} <= set(total.kinds):
+            _print_note(f'some {name} are numbers and some are text; 7 and "7" count apart')
+    if total.skipped:
+        for row in [
+            *total.first_skipped,
+            f"{total.skipped:,} of {total.skipped + total.rows:,} rows",
+        ]:
+            print(f"beam-robust: skipped {printable(row)}", file=sys.stderr)
+    elif not total.rows:
+        _print_note("the input has no rows")
+
+
+def _print_note(message: str) -> None:
+    print(f"beam-robust: note: {printable(message)}", file=sys.stderr)
 
 
 def _delimiter(text: str) -> str:
-    return "\t" if text in ("tab", r"\t") else text
+    return {"tab": "\t", r"\t": "\t", "space": " "}.get(text, text)

@@ -13,7 +13,7 @@ def receipts():
 
 @pytest.fixture
 def read(tmp_path, receipts):
-    """Reads text, bytes or a path piece by piece, as workers would, into tuples."""
+    """Reads text, bytes or a path split by split, as workers would, into tuples."""
 
     def read(content, name="updates.csv", **layout):
         path = content
@@ -23,8 +23,8 @@ def read(tmp_path, receipts):
         [source] = find_sources(str(path))
         layout = Layout(**{"key": "key"} | layout)
         rows = []
-        for piece in Reader(source, layout).pieces():
-            for result in Reader(source, layout).read(piece):
+        for split in Reader(source, layout).splits():
+            for result in Reader(source, layout).read(split):
                 if isinstance(result, Receipt):
                     receipts.append(result)
                 else:
@@ -35,8 +35,8 @@ def read(tmp_path, receipts):
 
 
 @pytest.fixture
-def small_pieces(monkeypatch):
+def small_splits(monkeypatch):
     """Makes a file of some kilobytes take the path of a large one."""
     monkeypatch.setattr(chunks, "MAX_LINE_BYTES", 256)
-    monkeypatch.setattr(text_file, "PIECE_BYTES", 600)
-    monkeypatch.setattr(parquet_file, "PIECE_ROWS", 100)
+    monkeypatch.setattr(text_file, "SPLIT_BYTES", 600)
+    monkeypatch.setattr(parquet_file, "SPLIT_ROWS", 100)

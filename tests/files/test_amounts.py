@@ -65,7 +65,7 @@ def test_the_flag_settles_an_ambiguous_amount(amounts):
     assert amounts("1,234", decimal=",", scale=1000) == [1234]
 
 
-def test_another_amount_far_below_settles_an_ambiguous_one(amounts, small_pieces):
+def test_another_amount_far_below_settles_an_ambiguous_one(amounts, small_splits):
     assert amounts(*["1,234"] * 500, "2.0") == [1234] * 500 + [2]
 
 

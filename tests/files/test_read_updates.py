@@ -20,7 +20,7 @@ def run(transform, expected):
     return pipeline.run()
 
 
-def test_a_glob_reads_files_of_every_format(tmp_path, small_pieces):
+def test_a_glob_reads_files_of_every_format(tmp_path, small_splits):
     (tmp_path / "a.csv").write_text("key,n\n" + "".join(f"a{n},{n}\n" for n in range(500)))
     (tmp_path / "b.jsonl.gz").write_bytes(gzip.compress(b'{"key": "b", "n": -2}'))
     (tmp_path / "empty.csv").touch()

@@ -72,7 +72,7 @@ def test_an_ambiguous_time_names_the_flag_that_settles_it(times, cell, cause, se
 
 
 @pytest.mark.parametrize(("last", "month"), [("13/04/2024", 4), ("04/13/2024", 3)])
-def test_one_date_far_below_settles_the_order_for_all(times, small_pieces, last, month):
+def test_one_date_far_below_settles_the_order_for_all(times, small_splits, last, month):
     assert {time.month for time in times(*["03/04/2024"] * 300, last)[:-1]} == {month}
 
 

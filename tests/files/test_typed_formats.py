@@ -120,7 +120,7 @@ def test_parquet_decimals_and_times_are_read(parquet, time):
     assert parquet(columns, delta="n", time="t", scale=100) == [(1, 125, DAY)]
 
 
-def test_bad_parquet_rows_are_named_across_pieces(parquet, small_pieces, receipts):
+def test_bad_parquet_rows_are_named_across_splits(parquet, small_splits, receipts):
     columns = {"key": ["a"] * 250 + [None, "b", "c"], "n": [1.0] * 251 + [0.5, 2.0]}
     assert parquet(columns, delta="n", skip_bad_rows=True) == [("a", 1)] * 250 + [("c", 2)]
     named = [row.split(": ")[1] for receipt in receipts for row in receipt.first_skipped]

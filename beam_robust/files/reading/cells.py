@@ -14,8 +14,30 @@ import pyarrow as pa
 Problems: TypeAlias = dict[int, ValueError]
 
 
-class Unskippable(ValueError):
+class Misread(ValueError):
+    """The problem of a row that is sound, given the right option. Skipping it is not advised."""
+
+
+class Unskippable(Misread):
     """A problem of the whole file that shows in one row, so that skipping the row would hide it."""
+
+
+class Doubt:
+    """A question about a file that takes a search to answer, so the outcome is kept."""
+
+    def __init__(self, search: Callable[[], str | None]) -> None:
+        self._search = search
+        self._searched = False
+        self._answer: str | None = None
+
+    def __call__(self) -> str | None:
+        if not self._searched:
+            self._answer, self._searched = self._search(), True
+        return self._answer
+
+    def reopen(self) -> None:
+        """Search again when next asked, unless there is an answer."""
+        self._searched = self._answer is not None
 
 
 @dataclass(frozen=True)
@@ -23,22 +45,37 @@ class Cells:
     """The wanted columns of some rows, as the file has them, and the line of each row."""
 
     columns: dict[str, pa.Array]
-    lines: Sequence[int] = ()
+    lines: Sequence[int] | np.ndarray = ()
 
 
 @lru_cache(maxsize=256)
-def shared_error(message: str) -> ValueError:
+def shared_error(message: str, kind: Callable[[str], ValueError] = ValueError) -> ValueError:
     """One object for a fault that may repeat in each of a million rows. It is never raised."""
-    return ValueError(message)
+    return kind(message)
 
 
 def is_text(column: pa.Array) -> bool:
     return column.type in (pa.string(), pa.large_string())
 
 
-def flag(column: pa.Array, wrong: np.ndarray, explain: Callable[[object], str]) -> Problems:
+def text_bytes(column: pa.Array) -> np.ndarray:
+    """The bytes of all values of a column of text or binary, without a copy."""
+    _, offsets, data = column.buffers()
+    if not len(column) or data is None:
+        return np.empty(0, np.uint8)
+    ends = np.frombuffer(offsets, np.int64 if column.type == pa.large_string() else np.int32)
+    return np.frombuffer(data, np.uint8)[ends[column.offset] : ends[column.offset + len(column)]]
+
+
+def flag(
+    column: pa.Array,
+    wrong: np.ndarray,
+    explain: Callable[[object], str],
+    kind: Callable[[str], ValueError] = ValueError,
+) -> Problems:
     """A problem for each row where `wrong` is true."""
-    return {int(row): shared_error(explain(column[row].as_py())) for row in np.flatnonzero(wrong)}
+    rows = np.flatnonzero(wrong).tolist()
+    return {row: shared_error(explain(column[row].as_py()), kind) for row in rows}
 
 
 def parse_each(column: pa.Array, parse: Callable[[str], int]) -> tuple[np.ndarray, Problems]:

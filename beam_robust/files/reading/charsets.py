@@ -1,10 +1,11 @@
-"""Which encoding a text file has."""
+"""Which encoding a text has, and turning it into UTF-8."""
 
 from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from itertools import islice
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -27,7 +28,58 @@ _CENTRAL_EUROPEAN = re.compile(rb"[\x8d\x8f\x9d]|[a-z][\xb3\xb9\xbe\xbf][a-z]")
 _WORDS_SAMPLED = 2000
 
 
-def marked_encoding(start: bytes) -> str | None:
+class Decoder:
+    """Decodes one input. Without a mark in `start` or a `given` encoding, `sample` is judged."""
+
+    def __init__(
+        self,
+        start: bytes,
+        given: str | None,
+        sample: Callable[[], Iterable[bytes]],
+        note: Callable[[str], None],
+    ) -> None:
+        self._sample = sample
+        self._note = note
+        self._known = _marked_encoding(start) or given
+        if self._known and codecs.lookup(self._known).name == "utf-8-sig":
+            self._known = "utf-8"
+        # Encodings like UTF-16 are decoded before lines are cut; the others after, if at all.
+        self.before_cutting = not _extends_ascii(self._known or "utf-8")
+
+    def transcoder(self) -> Callable[[bytes], bytes]:
+        """What each block goes through before lines are cut. An empty block ends the input."""
+        if not self.before_cutting:
+            return bytes
+        decoder = codecs.getincrementaldecoder(self._encoding)()
+
+        def transcode(block: bytes) -> bytes:
+            try:
+                return decoder.decode(block, final=not block).encode()
+            except UnicodeError as error:
+                cause = getattr(error, "reason", error)
+                raise ValueError(
+                    f"not valid {self._encoding} ({cause}); name another --encoding"
+                ) from None
+
+        return transcode
+
+    def decode(self, lines: bytes) -> bytes:
+        """As UTF-8. Bytes that do not decode stay, and spoil only a row that needs them."""
+        if self.before_cutting or lines.isascii() or self._encoding == "utf-8":
+            return lines
+        return lines.decode(self._encoding, "surrogateescape").encode("utf-8", "surrogatepass")
+
+    @cached_property
+    def _encoding(self) -> str:
+        if self._known:
+            return self._known
+        guess = _guess_encoding(self._sample())
+        if guess != "utf-8":
+            self._note(f"not UTF-8, so read as {guess}; if keys look wrong, name the --encoding")
+        return guess
+
+
+def _marked_encoding(start: bytes) -> str | None:
     """The encoding that the first bytes give away: by a mark, or by the zeros of UTF-16."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -39,12 +91,12 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def extends_ascii(encoding: str) -> bool:
+def _extends_ascii(encoding: str) -> bool:
     """Whether lines and fields can be found before decoding."""
     return b'\r\n",;\t|+a\x1b$B'.decode(encoding, "replace") == '\r\n",;\t|+a\x1b$B'
 
 
-def guess_encoding(blocks: Iterable[bytes]) -> str:
+def _guess_encoding(blocks: Iterable[bytes]) -> str:
     """Judge an unmarked file by the first of its blocks that is not ASCII."""
     block = next((block for block in blocks if not block.isascii()), b"")
     text = block.decode("utf-8", "replace")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -30,42 +29,52 @@ def read_blocks(stream: BinaryIO, size: int | None = None) -> Iterator[bytes]:
             size -= len(block)
 
 
-def to_utf8(blocks: Iterator[bytes], encoding: str) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        for block in blocks:
-            yield decoder.decode(block).encode()
-        decoder.decode(b"", final=True)
-    except UnicodeError as error:
-        cause = getattr(error, "reason", error)
-        raise ValueError(f"not valid {encoding} ({cause}); name another --encoding") from None
+class Cutter:
+    """Regroups blocks. `whole_rows` tells how many bytes of some whole lines are whole rows."""
 
+    def __init__(self, line: int, whole_rows: Callable[[bytes], int]) -> None:
+        self.line = line  # Where `rest` begins.
+        self.rest = b""
+        self._whole_rows = whole_rows
 
-def cut(blocks: Iterator[bytes], line: int, whole_rows: Callable[[bytes], int]) -> Iterator[Chunk]:
-    """Regroup `blocks`. `whole_rows` tells how many bytes of some whole lines are whole rows."""
-    rest = b""
-    block = next(blocks, None)
-    while block is not None:
-        data, block = rest + block, next(blocks, None)
+    @property
+    def holds_lines(self) -> bool:
+        """Whether whole lines wait for the end of their row."""
+        return b"\n" in self.rest
+
+    def cut(self, block: bytes, last: bool) -> Chunk | None:
+        """The rows that `block` completes. It may have up to `MAX_LINE_BYTES`."""
+        data = self.rest + block
         reach = MAX_LINE_BYTES + 1
-        if len(data) >= reach and max(data.find(end, 0, reach) for end in (b"\n", b"\r")) < 0:
+        if len(data) >= reach and all(data.find(end, 0, reach) < 0 for end in (b"\n", b"\r")):
             raise ValueError(
-                f"line {line:,} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
+                f"line {self.line:,} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
                 "write one row a line"
             )
         # A carriage return at the very end may be half of a CRLF.
-        whole_lines = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-        end = len(data) if block is None else whole_rows(data[:whole_lines])
-        if end:
-            chunk = Chunk(data[:end], line, last=block is None)
-            yield chunk
-            line += count_lines(chunk.data)
-        elif len(data) > reach:
+        feed = data.rfind(b"\n")
+        lines = data if last else data[: max(feed, data.rfind(b"\r", feed + 1, -1)) + 1]
+        end = len(lines) if last else self._whole_rows(lines)
+        if not end and len(data) > reach:
             raise ValueError(
-                f"line {line:,} opens a quote that is not closed within the limit of "
+                f"line {self.line:,} opens a quote that is not closed within the limit of "
                 f"{MAX_LINE_BYTES:,} bytes; close it, or pass --no-quotes"
             )
-        rest = data[end:]
+        chunk = Chunk(lines[:end], self.line, last)
+        self.line += count_lines(chunk.data)
+        self.rest = data[end:]
+        return chunk if end else None
+
+
+def cut(blocks: Iterator[bytes], line: int, whole_rows: Callable[[bytes], int]) -> Iterator[Chunk]:
+    """All of `blocks`, in chunks."""
+    cutter = Cutter(line, whole_rows)
+    block = next(blocks, None)
+    while block is not None:
+        following = next(blocks, None)
+        if chunk := cutter.cut(block, last=following is None):
+            yield chunk
+        block = following
 
 
 def count_lines(data: bytes) -> int:

@@ -1,23 +1,22 @@
-"""From a file's cells to a batch of updates."""
+"""From a file's cells to batches of updates."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from beam_robust.files.reading.amounts import find_decimal_mark, to_amounts
-from beam_robust.files.reading.cells import Cells, Problems, Unskippable, flag, is_text
+from beam_robust.files.reading.cells import Cells, Doubt, Problems
+from beam_robust.files.reading.changes import Changes, Side
+from beam_robust.files.reading.columns import OLD, Columns
+from beam_robust.files.reading.keys import Keys
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.times import Times
 from beam_robust.files.text import quote
-from beam_robust.updates.keys import MAX_KEY_BYTES
 
 _TIME = pa.timestamp("us", "UTC")
-_COMBINING_ACCENT = 0xCC  # In UTF-8, the first byte of U+0300 to U+033F and of nothing else.
 
 
 class Converter:
@@ -30,86 +29,99 @@ class Converter:
     def __init__(
         self,
         layout: Layout,
+        columns: Columns,
         all_cells: Callable[[], Iterator[Cells]],
         note: Callable[[str], None],
         *,
-        empty_is_missing: bool,
+        empty_is_missing: bool = False,
+        shorten_keys: bool = False,
     ) -> None:
         self._layout = layout
+        self._columns = columns
         self._all_cells = all_cells
         self._note = note
-        self._empty_is_missing = empty_is_missing
-        self._times = Times(layout, lambda: self._columns("time"), note)
+        self._changes = Changes(columns, note) if layout.op is not None else None
+        self._keys = Keys(note, empty_is_missing=empty_is_missing, shorten=shorten_keys)
+        self._times = Times(layout, lambda: self._evidence("time"), note)
+        self._decimal_mark = Doubt(
+            lambda: layout.decimal or find_decimal_mark(self._evidence("delta"))
+        )
 
-    def convert(self, cells: Cells) -> tuple[pa.RecordBatch, Problems]:
-        """The sound rows as updates, and the problems of the others by their index."""
-        columns = {role: _plain(column) for role, column in cells.columns.items()}
+    def convert(self, cells: Cells) -> tuple[list[pa.RecordBatch], Problems]:
+        """The updates of the sound rows, and the problems of the others by their index."""
+        columns = self._complete(cells)
+        if self._changes:
+            sides, problems = self._changes.sides(columns)
+        else:
+            own = {role: columns[role] for role in self._columns.names}
+            sides, problems = [Side(own, np.arange(len(own["key"])), None)], {}
+        batches, places = [], []
+        for side in sides:
+            batch, rows, wrong = self._convert(side)
+            problems = wrong | problems
+            if len(rows):
+                batches.append(batch)
+                places.append(rows)
+        if len(batches) == 2 and batches[0].schema == batches[1].schema:
+            order = np.argsort(np.concatenate(places), kind="stable")
+            batches = pa.Table.from_batches(batches).take(order).to_batches()
+        return batches, problems
+
+    def reopen_doubts(self) -> None:
+        """Look again for the evidence that was not there, because more rows have come."""
+        self._decimal_mark.reopen()
+        self._times.date_order.reopen()
+
+    def _convert(self, side: Side) -> tuple[pa.RecordBatch, np.ndarray, Problems]:
+        """The updates of one side, the rows that they come from, and the problems of the others."""
         problems: Problems = {}
-        rows = np.arange(len(columns["key"]))
-        for role in columns:
-            if columns[role].null_count:
-                missing = columns[role].is_null().to_numpy(zero_copy_only=False)
-                error = ValueError(f"column {quote(self._layout.columns[role])} has no value")
-                problems |= dict.fromkeys(rows[missing].tolist(), error)
-                columns = {name: column.filter(~missing) for name, column in columns.items()}
-                rows = rows[~missing]
-        if not len(rows):
-            return pa.record_batch(columns), problems
-        wrong: Problems = {}
-        for role, column in columns.items():
-            columns[role], found = self._convert(role, column)
-            wrong = found | wrong
-        batch = pa.record_batch(columns)
+        for role in side.columns:
+            if side.columns[role].null_count:
+                missing = side.columns[role].is_null().to_numpy(zero_copy_only=False)
+                error = ValueError(f"column {quote(self._columns.names[role])} has no value")
+                problems |= dict.fromkeys(side.rows[missing].tolist(), error)
+                side = side.where(~missing)
+        if not len(side.rows):
+            return pa.record_batch(side.columns), side.rows, problems
+        updates, wrong = {}, Problems()
+        for role in ("key", "delta", "time", "stream"):
+            if role in side.columns:
+                updates[role], found = self._convert_column(role, side)
+                wrong = found | wrong
+            elif role == "delta" and side.signs is not None:
+                updates[role] = pa.array(side.signs)
+        batch, rows = pa.record_batch(updates), side.rows
         if wrong:
-            batch = batch.take(np.delete(np.arange(len(rows)), list(wrong)))
-        return batch, problems | {int(rows[index]): error for index, error in wrong.items()}
+            sound = np.delete(np.arange(len(rows)), list(wrong))
+            problems |= {int(rows[index]): error for index, error in wrong.items()}
+            batch, rows = batch.take(sound), rows[sound]
+        return batch, rows, problems
 
-    def _convert(self, role: str, column: pa.Array) -> tuple[pa.Array, Problems]:
+    def _convert_column(self, role: str, side: Side) -> tuple[pa.Array, Problems]:
         if role == "delta":
-            amounts, problems = to_amounts(column, self._layout.scale, lambda: self._decimal_mark)
+            amounts, problems = to_amounts(
+                side.columns[role], self._layout.scale, self._decimal_mark
+            )
+            if self._changes and side.signs is not None:
+                amounts = self._changes.signed(amounts, side.signs)
             return pa.array(amounts), problems
         if role == "time":
-            micros, problems = self._times.convert(column)
+            micros, problems = self._times.convert(side.columns[role])
             return pa.array(micros, _TIME), problems
-        return self._keys(column, self._layout.columns[role])
+        parts = [part for part in side.columns if part.split()[0] == role]
+        return self._keys.convert([(self._columns.names[p], side.columns[p]) for p in parts])
 
-    def _keys(self, column: pa.Array, name: str) -> tuple[pa.Array, Problems]:
-        kind = column.type
-        if pa.types.is_nested(kind):
-            raise Unskippable(f"column {quote(name)} of type {kind} cannot be a key; name another")
-        if pa.types.is_boolean(kind):
-            return column.cast(pa.int64()), {}
-        if pa.types.is_integer(kind):
-            return column, {}
-        if pa.types.is_floating(kind):
-            not_numbers = np.isnan(column.to_numpy())
-            return column, flag(column, not_numbers, lambda _: f"column {quote(name)} is NaN")
-        if isinstance(kind, pa.BaseExtensionType):  # Such as a UUID.
-            return self._keys(column.storage, name)
-        if pa.types.is_temporal(kind) or pa.types.is_decimal(kind):
-            column = column.cast(pa.string())
-        column = self._trim(column) if is_text(column) else column.cast(pa.binary())
-        sizes = pc.binary_length(column).to_numpy()
-        problems = flag(column, sizes > MAX_KEY_BYTES, _too_long)
-        if self._empty_is_missing:
-            problems |= flag(column, sizes == 0, lambda _: f"column {quote(name)} is empty")
-        return column, problems
+    def _complete(self, cells: Cells) -> dict[str, pa.Array]:
+        """The file's columns with those of its partition."""
+        columns = {role: _plain(column) for role, column in cells.columns.items()}
+        rows = len(next(iter(columns.values())))
+        for role, value in self._columns.constants.items():
+            columns[role] = pa.repeat(pa.scalar(value, pa.string()), rows)
+        return columns
 
-    def _trim(self, keys: pa.Array) -> pa.Array:
-        keys = pc.utf8_trim_whitespace(keys)
-        if (np.frombuffer(keys.buffers()[2], np.uint8) == _COMBINING_ACCENT).any():
-            self._note(
-                "some keys have accents as separate characters, as macOS stores them; "
-                "they are counted apart from the same words with accented letters"
-            )
-        return keys
-
-    def _columns(self, role: str) -> Iterator[pa.Array]:
-        return (_plain(cells.columns[role]).drop_null() for cells in self._all_cells())
-
-    @cached_property
-    def _decimal_mark(self) -> str | None:
-        return self._layout.decimal or find_decimal_mark(self._columns("delta"))
+    def _evidence(self, role: str) -> Iterator[pa.Array]:
+        for columns in map(self._complete, self._all_cells()):
+            yield from (columns[name].drop_null() for name in (role, OLD + role) if name in columns)
 
 
 def _plain(column: pa.Array) -> pa.Array:
@@ -117,9 +129,3 @@ def _plain(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         return column.dictionary_decode()
     return column.cast(pa.string()) if column.type == pa.string_view() else column
-
-
-def _too_long(key: object) -> str:
-    return (
-        f"key {quote(key)} is longer than the limit of {MAX_KEY_BYTES:,} bytes; shorten or hash it"
-    )

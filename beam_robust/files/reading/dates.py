@@ -17,6 +17,8 @@ _MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 ]
+_LOG_MONTHS = [name[:3].title() for name in _MONTHS]
+_LOG_TIME = rf"\d\d/({'|'.join(_LOG_MONTHS)})/\d{{4}}:\d\d:\d\d:\d\d [-+]\d{{4}}"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _CLOCK = (
     r"(?:(?:[T:]|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
@@ -61,6 +63,23 @@ def parse_date(text: str, given_order: str | None, order: Callable[[], str | Non
         else:
             fault = "does not exist"
         raise ValueError(f"time {quote(text)} {fault}") from None
+
+
+def log_times_as_iso(column: pa.Array) -> pa.DictionaryArray | None:
+    """The times in ISO 8601, if all are like 04/Mar/2024:09:00:06 +0100."""
+    if not re.fullmatch(_LOG_TIME, column[0].as_py()):
+        return None
+    encoded = column.dictionary_encode()
+    times = encoded.dictionary.cast(pa.binary())
+    if not pc.all(pc.match_substring_regex(times, f"^{_LOG_TIME}$")).as_py():
+        return None
+    day, month, year, clock, zone = (
+        pc.binary_slice(times, *ends) for ends in [(0, 2), (3, 6), (7, 11), (12, 20), (21, 26)]
+    )
+    month = pc.index_in(month, pa.array([name.encode() for name in _LOG_MONTHS]))
+    month = pa.array([b"-%02d-" % number for number in range(1, 13)]).take(month)
+    iso = pc.binary_join_element_wise(year, month, day, b"T", clock, zone, b"")
+    return pa.DictionaryArray.from_arrays(encoded.indices, iso.cast(pa.string()))
 
 
 def find_date_order(columns: Iterable[pa.Array]) -> str | None:

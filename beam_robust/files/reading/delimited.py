@@ -14,8 +14,8 @@ import pyarrow.csv
 
 from beam_robust.files.reading.cells import Cells, Problems, Unskippable, shared_error
 from beam_robust.files.reading.chunks import Chunk
+from beam_robust.files.reading.columns import Wanted, fold
 from beam_robust.files.reading.header import Header, split_rows
-from beam_robust.files.reading.layout import Layout, fold
 from beam_robust.files.reading.totals import may_end_in_total, total_label
 from beam_robust.files.text import quote
 
@@ -26,12 +26,13 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 class Delimited:
     """Parses the chunks that follow one header."""
 
-    def __init__(self, header: Header, layout: Layout, note: Callable[[str], None]) -> None:
+    def __init__(self, header: Header, wanted: Wanted, note: Callable[[str], None]) -> None:
         self._header = header
         self._note = note
         self._names = list(map(_name, header.names))
-        self._layout = layout
-        self._positions = layout.find_columns(header.names)
+        self._layout = wanted.layout
+        self.columns = wanted.find(header.names)
+        self._positions = self.columns.positions
 
     def whole_rows(self, lines: bytes) -> int:
         """The length of the rows in `lines` that are surely complete: quotes can span lines."""
@@ -45,8 +46,8 @@ class Delimited:
             return int(unquoted.max(initial=-1)) + 1
         split = lines.splitlines(keepends=True)
         rows = self._rows(line.decode("latin-1") for line in split)
-        *_, (last_row, _, _) = rows
-        return sum(map(len, split[:last_row]))
+        *_, (start, end, fields) = rows
+        return sum(map(len, split[: start if fields is None else end]))
 
     def parse_quickly(self, chunk: Chunk) -> Cells | None:
         """The cells without their lines, or None if some row needs a closer look."""
@@ -173,7 +174,7 @@ class Delimited:
     def _may_repeat_header(self, columns: dict[str, pa.Array]) -> bool:
         if "delta" in columns or "time" in columns or not self._layout.header:
             return False  # Their names are no amounts or times, so conversion will stumble.
-        bare = pc.utf8_lower(pc.utf8_trim(columns["key"], _AROUND_NAMES))
+        bare = pc.utf8_lower(pc.utf8_trim(next(iter(columns.values())), _AROUND_NAMES))
         names = pa.array([name.strip(_AROUND_NAMES).lower() for name in self._header.names])
         return pc.any(pc.is_in(bare, names)).as_py() is True
 

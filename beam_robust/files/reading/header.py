@@ -7,13 +7,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import dropwhile
 from typing import Any
 
 from beam_robust.files.reading.chunks import MAX_LINE_BYTES
-from beam_robust.files.reading.layout import Layout, fold
+from beam_robust.files.reading.columns import Wanted, fold
+from beam_robust.files.reading.layout import Layout
 from beam_robust.files.text import quote
 
 _DELIMITERS = ",;\t|"
+_READ_AS_SPACED = "the columns were read as separated by spaces; --delimiter names another mark"
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,12 @@ def split_rows(lines: Iterable[str], delimiter: str, quotes: bool, strict: bool 
     )
 
 
-def find_header(lines: list[str], layout: Layout, note: Callable[[str], None]) -> Header:
+def find_header(lines: list[str], wanted: Wanted, note: Callable[[str], None]) -> Header:
     """The row that has the wanted columns, or else the one that looks most like a header.
 
     The names that the user gave tell the delimiter more surely than any statistic could.
     """
+    layout = wanted.layout
     skipped = (layout.header_line or 1) - 1
     if skipped >= len(lines):
         raise ValueError(f"the file ends before line {layout.header_line}; check --header-line")
@@ -58,21 +62,29 @@ def find_header(lines: list[str], layout: Layout, note: Callable[[str], None]) -
         delimiter: _rows(lines, skipped, delimiter, layout)
         for delimiter in layout.delimiter or _DELIMITERS
     }
+    spaced = [] if layout.delimiter else _spaced(_rows(lines, skipped, " ", layout), tables)
     if not layout.header:
-        return _numbered(tables)
-    wanted = {fold(name) for name in layout.columns.values()}
+        return _without_header(tables, spaced, wanted, note)
+    named = [row for rows in tables.values() for row in rows if _has(row, wanted)]
+    named.sort(key=lambda row: row.lines)
+    if spaced and not named and (_has(spaced[0], wanted) or spaced[0].width > 2):
+        if _has(spaced[0], wanted):
+            note(_READ_AS_SPACED)
+        tables = {" ": spaced}
+        named = [row for row in spaced[:1] if _has(row, wanted)]
     if layout.header_line:
         firsts = [rows[0] for rows in tables.values()]
         return max(firsts, key=lambda row: (_has(row, wanted), row.width))
-    named = [row for rows in tables.values() for row in rows if _has(row, wanted)]
-    named.sort(key=lambda row: row.lines)
     # One name alone might be a value in the data, so its row must also begin a table.
-    if headers := [row for row in named if len(wanted) > 1 or _begins_table(row, tables)]:
-        return _choose(headers, tables)
+    if headers := [
+        row for row in named if (wanted.count_in(row.names) or 0) > 1 or _begins_table(row, tables)
+    ]:
+        most = max(wanted.count_in(row.names) or 0 for row in headers) if wanted.partitions else 0
+        return _choose([r for r in headers if (wanted.count_in(r.names) or 0) >= most], tables)
     if named and _follows_a_title(named[0], tables):
         note(f"line {named[0].lines} was read as the header, and what is above it as a title")
         return named[0]
-    return _likeliest(tables, layout, named)
+    return _likeliest(tables, wanted, named)
 
 
 def _rows(lines: list[str], skipped: int, delimiter: str, layout: Layout) -> list[Header]:
@@ -80,8 +92,31 @@ def _rows(lines: list[str], skipped: int, delimiter: str, layout: Layout) -> lis
     return [Header(names, delimiter, skipped + reader.line_num) for names in reader]
 
 
-def _has(row: Header, wanted: set[str]) -> bool:
-    return wanted <= set(map(fold, row.names))
+def _spaced(rows: list[Header], tables: Tables) -> list[Header]:
+    """The `rows`, which spaces split, if they split evenly and no usual delimiter splits them."""
+    rows = [row for row in rows if row.width]
+    widths = Counter(row.width for row in rows)
+    width, count = widths.most_common(1)[0] if rows else (0, 0)
+    others = max(_usual_width(table)[1] for table in tables.values())
+    if width < 2 or count < 0.9 * (len(rows) - 1) or others >= count:
+        return []
+    return list(dropwhile(lambda row: row.width != width, rows))
+
+
+def _without_header(
+    tables: Tables, spaced: list[Header], wanted: Wanted, note: Callable[[str], None]
+) -> Header:
+    header = _numbered(tables)
+    if spaced and header.width == 1:
+        if not _has(header, wanted):
+            note(_READ_AS_SPACED)
+            return Header([str(number + 1) for number in range(spaced[0].width)], " ", 0)
+        note("each whole line is one column; if spaces separate columns, pass --delimiter space")
+    return header
+
+
+def _has(row: Header, wanted: Wanted) -> bool:
+    return wanted.count_in(row.names) is not None
 
 
 def _above(row: Header, tables: Tables) -> list[Header]:
@@ -136,21 +171,29 @@ def _is_second_table(row: Header, header: Header, tables: Tables) -> bool:
     )
 
 
-def _likeliest(tables: Tables, layout: Layout, named: list[Header]) -> Header:
+def _likeliest(tables: Tables, wanted: Wanted, named: list[Header]) -> Header:
     """A header that lacks some wanted column, so that the error can list those it has."""
     rows = max(tables.values(), key=lambda rows: _usual_width(rows)[1])
     width, _ = _usual_width(rows)
     usual = (row for row in rows if len(row.names) == width)
     header = max(usual, key=lambda row: sum(map(bool, map(str.strip, row.names))), default=rows[0])
     try:
-        layout.find_columns(header.names)
+        wanted.find(header.names)
     except ValueError as error:
         if named:
             line = named[0].lines
             raise ValueError(
                 f"{error}; if line {line} is the header, pass --header-line {line}"
             ) from None
+        if _is_data(header):
+            raise ValueError(
+                f"{error}; if the file has no header, pass --no-header and name columns by number"
+            ) from None
     return header
+
+
+def _is_data(row: Header) -> bool:
+    return any(name.strip()[:1].isdigit() for name in row.names)
 
 
 def _numbered(tables: Tables) -> Header:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any, TypeAlias
 
@@ -15,8 +16,9 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from beam_robust.files.reading.cells import Cells, Problems, shared_error
-from beam_robust.files.reading.chunks import MAX_LINE_BYTES, Chunk, count_lines
-from beam_robust.files.reading.layout import Layout
+from beam_robust.files.reading.changes import TOMBSTONE, is_bookkeeping
+from beam_robust.files.reading.chunks import MAX_LINE_BYTES, Chunk
+from beam_robust.files.reading.columns import ANY, BEFORE, OLD, Wanted, envelope_of
 from beam_robust.files.text import quote
 
 MAX_DEPTH = 200  # Logs nest a few levels; the json module's recursion ends near 1,000.
@@ -28,45 +30,40 @@ Path: TypeAlias = tuple[str, ...]
 class JsonLines:
     """Parses chunks of one object a line. ``client.ip`` names a field inside another."""
 
-    def __init__(self, lines: list[bytes], layout: Layout) -> None:
+    def __init__(self, lines: list[bytes], wanted: Wanted, note: Callable[[str], None]) -> None:
         """Find the wanted fields among those of the file's first `lines`."""
-        self._skip_bad_rows = layout.skip_bad_rows
-        paths: dict[Path, None] = {}
-        errors, room = [], MAX_LINE_BYTES
-        for number, line in enumerate(lines, start=1):
-            try:
-                record = _load(line)
-            except ValueError as error:
-                errors += [f"line {number}: {error}"] if line.strip() else []
-                continue
-            for path in _paths(record):
-                room -= 0 if path in paths else len(path) + sum(map(len, path))
-                paths[path] = None
-                if room < 0:
-                    raise ValueError(
-                        f"line {number}: the fields' full names together are longer than the "
-                        f"limit of {MAX_LINE_BYTES:,} characters; export fewer"
-                    )
-        if errors and not paths:
-            raise ValueError(errors[0])
-        found = layout.find_columns([".".join(path) for path in paths])
-        self._paths = {role: list(paths)[position] for role, position in found.items()}
+        self._layout = wanted.layout
+        self._note = note
+        paths = _all_paths(lines)
+        if envelope_of(names := [".".join(path) for path in paths]) is None:
+            _refuse_documents(names, wanted)
+        elif self._layout.op is not None:
+            paths = _on_both_sides(paths)
+        self.columns = wanted.find([".".join(path) for path in paths], nested=True)
+        self._paths = {role: paths[at] for role, at in self.columns.positions.items()}
+        # In an envelope either side may be null, and then has the type that was last seen.
+        self._types = dict.fromkeys(self._paths, pa.string())
+        for line in lines if self.columns.enveloped else []:
+            with suppress(ValueError):
+                self._pick(line)
 
     def whole_rows(self, lines: bytes) -> int:
         return len(lines)
 
     def parse_quickly(self, chunk: Chunk) -> Cells | None:
         """The cells without their lines, or None if some row needs a closer look."""
-        data = chunk.data.strip()
+        data = self._without_tombstones(chunk.data).strip()
         if _most_brackets_in_a_line(data) > MAX_DEPTH:
             return None
         try:
-            _, types = self._pick(re.split(rb"[\r\n]", data, maxsplit=1)[0])
+            if not (first := self._pick(re.split(rb"[\r\n]", data, maxsplit=1)[0])):
+                return None
+            typed = zip(self._paths.items(), first[1], strict=True)
             table = pyarrow.json.read_json(
                 pa.BufferReader(data),
                 pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
                 pyarrow.json.ParseOptions(
-                    pa.schema(_fields(dict(zip(self._paths.values(), types, strict=True)))),
+                    pa.schema(_fields({path: kind for (r, path), kind in typed if r != BEFORE})),
                     unexpected_field_behavior="ignore",
                 ),
             )
@@ -74,7 +71,7 @@ class JsonLines:
         except ValueError:
             return None
         columns = {role: _column(table, path) for role, path in self._paths.items()}
-        if len(table) != count_lines(data) + 1 or any(map(_may_be_rounded, columns.values())):
+        if len(table) != _filled_lines(data) or any(map(_may_be_rounded, columns.values())):
             return None
         return Cells(columns)
 
@@ -82,14 +79,16 @@ class JsonLines:
         """The sound rows, grouped by the types of their values, and the faults of the others."""
         groups: dict[tuple[pa.DataType, ...], dict[int, list[Any]]] = defaultdict(dict)
         problems: Problems = {}
-        for number, line in enumerate(chunk.data.splitlines(), start=chunk.line):
+        for number, line in enumerate(
+            self._without_tombstones(chunk.data).splitlines(), chunk.line
+        ):
             if line.strip():
                 try:
-                    values, types = self._pick(line)
-                    groups[types][number] = values
+                    if picked := self._pick(line):
+                        groups[picked[1]][number] = picked[0]
                 except ValueError as error:
                     problems[number] = shared_error(str(error))
-                    if not self._skip_bad_rows:
+                    if not self._layout.skip_bad_rows:
                         break
         cells = []
         for types, rows in groups.items():
@@ -97,15 +96,80 @@ class JsonLines:
             cells.append(Cells(dict(zip(self._paths, arrays, strict=True)), list(rows)))
         return cells, problems
 
-    def _pick(self, line: bytes) -> tuple[list[Any], tuple[pa.DataType, ...]]:
+    def _pick(self, line: bytes) -> tuple[list[Any], tuple[pa.DataType, ...]] | None:
+        """The wanted values and their types, or None for a record that changes no row."""
         record = _load(line)
-        values = []
-        for path in self._paths.values():
+        if self.columns.enveloped and is_bookkeeping(record):
+            return None
+        values, types = [], {}
+        for role, path in self._paths.items():
             value: Any = record
             for name in path:
                 value = value.get(name) if isinstance(value, dict) else None
+            if role in (BEFORE, ANY):
+                value = "" if role == ANY or isinstance(value, dict) else None
+            if value is not None or not self.columns.enveloped:
+                types[role] = self._types[role.removeprefix(OLD)] = _type(value, path)
             values.append(value)
-        return values, tuple(map(_type, values, self._paths.values()))
+        return values, tuple(
+            types.get(role) or self._types[role.removeprefix(OLD)] for role in self._paths
+        )
+
+    def _without_tombstones(self, data: bytes) -> bytes:
+        """With empty lines in place of the records that tell Kafka to forget a deleted row."""
+        if self._layout.op is None:
+            return data
+        data, count = TOMBSTONE.subn(b"\n", b"\n" + data)
+        if count and not self.columns.enveloped:
+            self._note(
+                "tombstones were ignored; flattened records keep their deletions only with "
+                "Debezium's delete handling set to rewrite"
+            )
+        return data[1:]
+
+
+def _all_paths(lines: list[bytes]) -> list[Path]:
+    paths: dict[Path, None] = {}
+    errors, room = [], MAX_LINE_BYTES
+    for number, line in enumerate(lines, start=1):
+        try:
+            record = _load(line)
+        except ValueError as error:
+            errors += [f"line {number}: {error}"] if line.strip() else []
+            continue
+        for path in _paths(record):
+            room -= 0 if path in paths else len(path) + sum(map(len, path))
+            paths[path] = None
+            if room < 0:
+                raise ValueError(
+                    f"line {number}: the fields' full names together are longer than the "
+                    f"limit of {MAX_LINE_BYTES:,} characters; export fewer"
+                )
+    if errors and not paths:
+        raise ValueError(errors[0])
+    return list(paths)
+
+
+def _on_both_sides(paths: list[Path]) -> list[Path]:
+    """A snapshot shows its columns only under ``after``, but later events have them twice."""
+    both = dict.fromkeys(paths)
+    for path in paths:
+        depth = int(path[0] == "payload")
+        if path[depth : depth + 1] in (("before",), ("after",)):
+            for side in ("before", "after"):
+                both[*path[:depth], side, *path[depth + 1 :]] = None
+            both[*path[:depth], BEFORE] = None
+    return list(both)
+
+
+def _refuse_documents(names: list[str], wanted: Wanted) -> None:
+    """MongoDB's events hold each document as text, which would pass for flat records."""
+    inner = {name.removeprefix("payload.") for name in names}
+    if wanted.layout.op is not None and {"op", "after", "source.collection"} <= inner:
+        raise ValueError(
+            "these events of MongoDB hold their documents as text; unpack them with "
+            "jq -c '.payload // . | (.before, .after) |= (. // \"null\" | fromjson)'"
+        )
 
 
 def _load(line: bytes) -> dict[str, Any]:
@@ -126,7 +190,7 @@ def _load(line: bytes) -> dict[str, Any]:
         cause = "not a JSON object"
     if line.lstrip().startswith(b"["):
         raise ValueError("this is an array, not a JSON object; convert it with jq -c '.[]'")
-    raise ValueError(f"{cause}; write one object a line")
+    raise ValueError(f"{cause}; write one object a line, as jq -c . does")
 
 
 def _paths(record: dict[str, Any], above: Path = ()) -> Iterator[Path]:
@@ -170,7 +234,14 @@ def _column(table: pa.Table, path: Path) -> pa.Array:
 
 def _may_be_rounded(column: pa.Array) -> bool:
     """Whether integers may have lost digits by sharing a column with floats."""
-    return column.type == pa.float64() and pc.max(pc.abs(column)).as_py() >= 2**53
+    return column.type == pa.float64() and (pc.max(pc.abs(column)).as_py() or 0) >= 2**53
+
+
+def _filled_lines(data: bytes) -> int:
+    """The number of lines that are not empty, in text that ends with such a line."""
+    codes = np.frombuffer(data, np.uint8)
+    ends = (codes == ord("\n")) | (codes == ord("\r"))
+    return int(np.count_nonzero(ends[1:] > ends[:-1])) + 1
 
 
 def _most_brackets_in_a_line(data: bytes) -> int:

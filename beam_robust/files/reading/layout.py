@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-import difflib
-import unicodedata
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 
-from beam_robust.files.text import quote
-
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 MAX_SCALE = 10**18  # The largest power of ten in an int64.
 MAX_COLUMNS = 65_536  # Four times what a spreadsheet holds.
 LINES_SEARCHED = 100  # For the header. Far more than any title and export details take.
-_COLUMNS_LISTED = 60
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """The options of `ReadUpdates`, which documents them. None means: find it out."""
 
-    key: str
+    key: str | Sequence[str]
     delta: str | None = None
     time: str | None = None
-    by: str | None = None
+    by: str | Sequence[str] | None = None
+    op: str | None = None
     scale: int = 1
     skip_bad_rows: bool = False
     encoding: str | None = None
@@ -39,6 +35,10 @@ class Layout:
     timezone: str = "UTC"
 
     def __post_init__(self) -> None:
+        for role, name in self.columns.items():
+            parts = name if role in ("key", "stream") and isinstance(name, list | tuple) else [name]
+            if not parts or not all(isinstance(part, str) for part in parts):
+                raise TypeError(f"a column is named by text, such as 'client' or '1', not {name!r}")
         if not isinstance(self.scale, int) or not 1 <= self.scale <= MAX_SCALE:
             raise ValueError(f"scale {self.scale!r} is not a whole number from 1 to 10**18")
         if self.scale != 1 and self.delta is None:
@@ -81,36 +81,7 @@ class Layout:
         return UTC if self.timezone == "UTC" else zoneinfo.ZoneInfo(self.timezone)
 
     @property
-    def columns(self) -> dict[str, str]:
-        """For each column of a batch of updates, the name of the file's column."""
-        named = {"key": self.key, "delta": self.delta, "time": self.time, "stream": self.by}
-        return {role: name for role, name in named.items() if name is not None}
-
-    def find_columns(self, names: Sequence[str]) -> dict[str, int]:
-        """Where each of `columns` is among a file's `names`."""
-        if len(names) > MAX_COLUMNS:
-            raise ValueError(
-                f"{len(names):,} columns are more than the limit of {MAX_COLUMNS:,}; export fewer"
-            )
-        return {role: _find(wanted, names) for role, wanted in self.columns.items()}
-
-
-def fold(name: str) -> str:
-    """A column's name without the differences that people do not see or mean."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _find(wanted: str, names: Sequence[str]) -> int:
-    folded = [fold(name) for name in names]
-    alike = [index for index, name in enumerate(folded) if name == fold(wanted)]
-    found = [index for index in alike if names[index] == wanted] or alike
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise ValueError(f"{len(found)} columns are named {quote(wanted)}; rename all but one")
-    listed = ", ".join(quote(name.strip()) for name in names[:_COLUMNS_LISTED])
-    if len(names) > _COLUMNS_LISTED:
-        listed += f" and {len(names) - _COLUMNS_LISTED:,} more"
-    close = difflib.get_close_matches(fold(wanted), folded, n=1)
-    hint = f" (did you mean {quote(names[folded.index(close[0])].strip())}?)" if close else ""
-    raise ValueError(f"there is no column {quote(wanted)}{hint}; the columns are {listed}")
+    def columns(self) -> dict[str, str | Sequence[str]]:
+        """The names of the columns to read, by their role."""
+        named = {"delta": self.delta, "time": self.time, "stream": self.by, "op": self.op}
+        return {"key": self.key} | {role: name for role, name in named.items() if name is not None}

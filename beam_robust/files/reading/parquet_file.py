@@ -1,4 +1,4 @@
-"""A Parquet file: its columns and its pieces."""
+"""A Parquet file: its columns and its splits."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import pyarrow.parquet as pq
 
 from beam_robust.files.reading.cells import Cells
 from beam_robust.files.reading.chunks import MAX_LINE_BYTES
+from beam_robust.files.reading.columns import BEFORE, Wanted, envelope_of
 from beam_robust.files.reading.conversion import Converter
-from beam_robust.files.reading.layout import Layout
-from beam_robust.files.reading.pieces import Piece, Portion
 from beam_robust.files.reading.sources import Source
+from beam_robust.files.reading.splits import Portion, Split
 
-PIECE_ROWS = 2**20  # Arrow's usual row group.
+SPLIT_ROWS = 2**20  # Arrow's usual row group.
 _BATCH_ROWS = 2**18
 _BATCH_BYTES = 32 * 2**20  # Fewer rows make a batch where keys are long.
 _BUFFER_BYTES = 2**20  # Without a buffer, Arrow reads a row group's whole column at once.
@@ -28,40 +28,43 @@ class ParquetFile:
 
     place = "row"
 
-    def __init__(self, source: Source, layout: Layout, note: Callable[[str], None]) -> None:
+    def __init__(self, source: Source, wanted: Wanted, note: Callable[[str], None]) -> None:
         self._source = source
         with source.open_stored() as stored:
             self._metadata = pq.read_metadata(stored)
         names = list(_names(self._metadata.schema.to_arrow_schema()))
-        self._names = {role: names[at] for role, at in layout.find_columns(names).items()}
+        if wanted.layout.op is not None and (envelope := envelope_of(names)) is not None:
+            names.append(envelope + BEFORE)
+        columns = wanted.find(names, nested=True)
+        self._names = {role: names[at] for role, at in columns.positions.items()}
         self._converter = Converter(
-            layout, lambda: self._cells(Piece(source)), note, empty_is_missing=False
+            wanted.layout, columns, lambda: self._cells(Split(source)), note
         )
 
-    def pieces(self) -> Iterator[Piece]:
+    def splits(self) -> Iterator[Split]:
         start, first_row, rows = 0, 1, 0
         for group in range(self._metadata.num_row_groups):
             size = self._metadata.row_group(group).num_rows
-            if rows and rows + size > PIECE_ROWS:
-                yield Piece(self._source, start, group, first_row)
+            if rows and rows + size > SPLIT_ROWS:
+                yield Split(self._source, start, group, first_row)
                 start, first_row, rows = group, first_row + rows, 0
             rows += size
-        yield Piece(self._source, start, None, first_row)
+        yield Split(self._source, start, None, first_row)
 
-    def read(self, piece: Piece) -> Iterator[Portion]:
-        for cells in self._cells(piece):
-            batch, wrong = self._converter.convert(cells)
-            problems = {cells.lines[index]: error for index, error in wrong.items()}
+    def read(self, split: Split) -> Iterator[Portion]:
+        for cells in self._cells(split):
+            batches, wrong = self._converter.convert(cells)
+            problems = {int(cells.lines[index]): error for index, error in wrong.items()}
             share = self._source.size * len(cells.lines) // self._metadata.num_rows
-            yield Portion([batch], problems, share)
+            yield Portion(batches, problems, share)
 
-    def _cells(self, piece: Piece) -> Iterator[Cells]:
-        groups = range(self._metadata.num_row_groups)[piece.start : piece.stop]
+    def _cells(self, split: Split) -> Iterator[Cells]:
+        groups = range(self._metadata.num_row_groups)[split.start : split.stop]
         if not groups:
             return
         first = self._metadata.row_group(groups[0])
         rows_that_fit = _BATCH_BYTES * first.num_rows // max(first.total_byte_size, 1)
-        row = piece.line
+        row = split.line
         with self._source.open_stored() as stored:
             file = pq.ParquetFile(
                 stored,
@@ -72,10 +75,8 @@ class ParquetFile:
             )
             size = min(_BATCH_ROWS, max(rows_that_fit, 1024))
             for batch in self._batches(file, groups, size):
-                table = pa.table(batch)
-                while any(map(pa.types.is_struct, table.schema.types)):
-                    table = table.flatten()
-                columns = {role: table[name].chunk(0) for role, name in self._names.items()}
+                fields = dict(_fields(batch.column_names, batch.columns))
+                columns = {role: fields[name] for role, name in self._names.items()}
                 step = max(_BATCH_BYTES // max(map(_longest_entry, columns.values())), 1)
                 for start in range(0, len(batch), step):
                     part = {role: column.slice(start, step) for role, column in columns.items()}
@@ -83,7 +84,7 @@ class ParquetFile:
                 row += len(batch)
 
     def _batches(self, file: pq.ParquetFile, groups: range, size: int) -> Iterator[pa.RecordBatch]:
-        names = sorted(set(self._names.values()))
+        names = sorted({name for role, name in self._names.items() if role != BEFORE})
         # Arrow cannot join the dictionaries of two row groups inside a struct.
         nested = not set(names) <= set(file.schema_arrow.names)
         for run in ([group] for group in groups) if nested else [groups]:
@@ -116,6 +117,14 @@ def _longest_entry(column: pa.Array) -> int:
     if pa.types.is_dictionary(column.type) and column.type.value_type in _STRINGS:
         return int(pc.max(pc.binary_length(column.dictionary)).as_py() or 1)
     return 1
+
+
+def _fields(names: list[str], columns: list[pa.Array]) -> Iterator[tuple[str, pa.Array]]:
+    """The columns, and the fields inside them at any depth."""
+    for name, column in zip(names, columns, strict=True):
+        yield name, column
+        if pa.types.is_struct(column.type):
+            yield from _fields([f"{name}.{field.name}" for field in column.type], column.flatten())
 
 
 def _names(fields: Iterable[pa.Field], above: str = "") -> Iterator[str]:

@@ -12,9 +12,9 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 
 from beam_robust.files.reading.layout import Layout
-from beam_robust.files.reading.pieces import Piece
 from beam_robust.files.reading.reader import Reader, Receipt
 from beam_robust.files.reading.sources import Source, find_sources
+from beam_robust.files.reading.splits import Split
 
 _RECEIPTS = "receipts"
 
@@ -55,13 +55,23 @@ class ReadUpdates(beam.PTransform):
         self._layout = Layout(**layout)
 
     def display_data(self) -> dict[str, Any]:
-        given = {name: value for name, value in asdict(self._layout).items() if value is not None}
+        given = {
+            name: ",".join(value) if isinstance(value, list | tuple) else value
+            for name, value in asdict(self._layout).items()
+            if value is not None
+        }
         return {"files": ", ".join(self._patterns), **given}
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
         sources = [source for pattern in self._patterns for source in find_sources(pattern)]
         batches, receipts = read_with_receipts(begin, sources, self._layout)
         _ = receipts | "Log" >> beam.Map(Receipt.log)
+        if self._layout.skip_bad_rows:
+            _ = (
+                receipts
+                | "Total" >> beam.CombineGlobally(_total)
+                | "Check" >> beam.Map(Receipt.check)
+            )
         return batches
 
 
@@ -74,28 +84,32 @@ def read_with_receipts(
         begin
         | "Files" >> beam.Create(sources, reshuffle=len(sources) > 1).with_output_types(Any)
         | "Split" >> beam.FlatMap(_split, layout)
-        # Only the descriptions of pieces are shuffled: some runners hold a shuffle in memory.
+        # Only the descriptions of splits are shuffled: some runners hold a shuffle in memory.
         | "Spread" >> beam.Reshuffle()
-        | "Read" >> beam.ParDo(_ReadPiece(layout)).with_outputs(_RECEIPTS, main="batches")
+        | "Read" >> beam.ParDo(_ReadSplit(layout)).with_outputs(_RECEIPTS, main="batches")
     )
     return results.batches, results[_RECEIPTS]
 
 
+def _total(receipts: Iterable[Any]) -> Any:
+    return sum(receipts, Receipt())
+
+
 def _split(source: Any, layout: Layout) -> list[Any]:
-    return Reader(source, layout).pieces()
+    return Reader(source, layout).splits()
 
 
-class _ReadPiece(beam.DoFn):
+class _ReadSplit(beam.DoFn):
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._reader: Reader | None = None
         self._bad_rows = Metrics.counter("beam_robust", "bad_rows")
 
-    def process(self, piece: Piece) -> Iterator[Any]:
+    def process(self, split: Split) -> Iterator[Any]:
         # A reader remembers what it has settled about its file.
-        if self._reader is None or self._reader.source != piece.source:
-            self._reader = Reader(piece.source, self._layout)
-        for result in self._reader.read(piece):
+        if self._reader is None or self._reader.source != split.source:
+            self._reader = Reader(split.source, self._layout)
+        for result in self._reader.read(split):
             if isinstance(result, pa.RecordBatch):
                 yield result
             else:

@@ -1,22 +1,33 @@
-"""Finding files, and opening them as plain bytes wherever and however they are stored."""
+"""Opening files as plain bytes, wherever and however they are stored."""
 
 from __future__ import annotations
 
-import glob
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import BinaryIO
+from urllib.parse import unquote
 
 import pyarrow as pa
+
+from beam_robust.files.reading.listing import Note, is_remote, list_files, log_note
+
+__all__ = ["Source", "compression_of", "find_sources", "is_parquet", "is_remote"]
 
 _COMPRESSIONS = {
     re.compile(rb"\x1f\x8b"): "gzip",
     re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"): "zstd",  # A frame, or a skipped one.
     re.compile(rb"BZh[1-9]1AY&SY"): "bz2",
 }
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
+    b"\xfd7zX": "compressed with xz; unpack it, or use gzip or zstd",
+    b"Obj\x01": "Avro; convert it to Parquet or JSON Lines",
+}
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,18 @@ class Source:
     name: str
     size: int
 
+    @property
+    def partitions(self) -> dict[str, str | None]:
+        """The columns that folders such as ``region=eu`` give to every row."""
+        folders = (
+            folder.partition("=") for folder in self.name.replace(os.sep, "/").split("/")[:-1]
+        )
+        return {
+            unquote(name): None if value == _NULL_PARTITION else unquote(value)
+            for name, sign, value in folders
+            if name and sign
+        }
+
     def open_stored(self) -> BinaryIO:
         if not is_remote(self.path):
             return open(self.path, "rb")
@@ -35,10 +58,8 @@ class Source:
         return FileSystems.open(self.path, compression_type=CompressionTypes.UNCOMPRESSED)
 
     def compression(self) -> str | None:
-        """Told by the first bytes, since standard input has no name and names can be wrong."""
         with self.open_stored() as stored:
-            start = stored.read(10)
-        return next((name for magic, name in _COMPRESSIONS.items() if magic.match(start)), None)
+            return compression_of(stored.read(10))
 
     @contextmanager
     def open(self) -> Iterator[tuple[BinaryIO, BinaryIO]]:
@@ -48,33 +69,24 @@ class Source:
             yield pa.CompressedInputStream(stored, compression) if compression else stored, stored
 
 
-def is_remote(path: str) -> bool:
-    return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]+://", path) is not None
-
-
-def find_sources(pattern: str) -> list[Source]:
-    """The files that a path or a glob names, sorted by name."""
-    sources = _find_remote(pattern) if is_remote(pattern) else _find_local(pattern)
-    if not sources:
-        raise FileNotFoundError(f"{pattern}: no such file")
-    return sorted(sources, key=lambda source: source.name)
-
-
-def _find_local(pattern: str) -> list[Source]:
-    if os.path.isdir(pattern):
-        inside = os.path.join(pattern, "*")
-        raise IsADirectoryError(f"{pattern} is a folder; name the files in it, as in '{inside}'")
-    # A file that is really called "export [1].csv" is not a glob.
-    paths = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
+def find_sources(pattern: str, note: Note = log_note) -> list[Source]:
+    """The files that a path, a folder or a glob names, sorted by name."""
     return [
-        Source(os.path.abspath(path), path, os.path.getsize(path))
-        for path in paths
-        if os.path.isfile(path)
+        Source(name if is_remote(name) else os.path.abspath(name), name, size)
+        for name, size in sorted(list_files(pattern, note).items())
     ]
 
 
-def _find_remote(pattern: str) -> list[Source]:
-    from apache_beam.io.filesystems import FileSystems
+def compression_of(start: bytes) -> str | None:
+    """Told by the first bytes, since standard input has no name and names can be wrong."""
+    return next((name for magic, name in _COMPRESSIONS.items() if magic.match(start)), None)
 
-    [match] = FileSystems.match([pattern])
-    return [Source(file.path, file.path, file.size_in_bytes) for file in match.metadata_list]
+
+def is_parquet(start: bytes) -> bool:
+    """Whether the first bytes are Parquet's, and not text. Other known formats are refused."""
+    if foreign := _FOREIGN.get(start[:4]):
+        raise ValueError(f"this is {foreign}")
+    # After Parquet's mark comes Thrift, not the rest of a column's name.
+    return (
+        start.startswith(b"PAR1") and start[4:5] < b" " and start[4:5] not in (b"\t", b"\r", b"\n")
+    )

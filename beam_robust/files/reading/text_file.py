@@ -1,28 +1,22 @@
-"""A file of CSV, TSV or JSON Lines: its encoding, its header and its pieces."""
+"""A file of text: its encoding, its first lines and its splits."""
 
 from __future__ import annotations
 
 import codecs
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain
 from typing import BinaryIO
 
-from beam_robust.files.reading import charsets
-from beam_robust.files.reading.cells import Cells
-from beam_robust.files.reading.chunks import Chunk, cut, read_blocks, to_utf8
-from beam_robust.files.reading.conversion import Converter
-from beam_robust.files.reading.delimited import Delimited
-from beam_robust.files.reading.header import find_header
-from beam_robust.files.reading.json_lines import JsonLines
-from beam_robust.files.reading.layout import LINES_SEARCHED, Layout
-from beam_robust.files.reading.pieces import Piece, Portion
+from beam_robust.files.reading.charsets import Decoder
+from beam_robust.files.reading.chunks import Chunk, cut, read_blocks
+from beam_robust.files.reading.columns import Wanted
+from beam_robust.files.reading.layout import LINES_SEARCHED
 from beam_robust.files.reading.sources import Source
+from beam_robust.files.reading.splits import Portion, Split
+from beam_robust.files.reading.text_format import TextFormat, first_lines
 
-PIECE_BYTES = 32 * 2**20  # About a second of work, next to which opening a file costs little.
-_FIRST_LINES = re.compile(rb"(?:[^\r\n]*+(?:\r\n?|\n|\Z)){0,%d}" % LINES_SEARCHED)
+SPLIT_BYTES = 32 * 2**20  # About a second of work, next to which opening a file costs little.
 
 
 class TextFile:
@@ -30,135 +24,82 @@ class TextFile:
 
     place = "line"
 
-    def __init__(self, source: Source, layout: Layout, note: Callable[[str], None]) -> None:
+    def __init__(self, source: Source, wanted: Wanted, note: Callable[[str], None]) -> None:
         self._source = source
-        self._note = note
         with source.open() as (stream, _):
             start = stream.read(8)
-        self._known_encoding = charsets.marked_encoding(start) or layout.encoding
-        if self._known_encoding and codecs.lookup(self._known_encoding).name == "utf-8-sig":
-            self._known_encoding = "utf-8"
-        # Encodings like UTF-16 are decoded before lines are cut; the others after, if at all.
-        self._decode_first = not charsets.extends_ascii(self._known_encoding or "utf-8")
-
-        lines = self._first_lines()
-        self._parser: Delimited | JsonLines | None = None
-        self._skipped_bytes = self._skipped_lines = 0
+        self._decoder = Decoder(start, wanted.layout.encoding, self._undecoded, note)
+        with source.open() as (stream, _):
+            chunk = next(cut(self._blocks(stream), 1, len), None)
+        lines = first_lines(chunk.data if chunk else b"")
+        self._format: TextFormat | None = None
+        self._skipped_bytes = 0
         if lines and lines[0].startswith(codecs.BOM_UTF8):
             lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
             self._skipped_bytes = len(codecs.BOM_UTF8)
-        decoded = [self._decode(line) for line in lines]
-        if not (top := b"".join(decoded).lstrip()):
-            self._refuse_if_more_follows()
-        elif _is_json(top, source.name):
-            self._parser = JsonLines(decoded, layout)
+        if any(map(bytes.strip, lines)):
+            self._format = TextFormat(
+                lines, source.name, wanted, note, self._decoder.decode, self._all_chunks
+            )
+            self._skipped_bytes += sum(map(len, lines[: self._format.header_lines]))
         else:
-            text = [line.decode("utf-8", "replace") for line in decoded]
-            header = find_header(text, layout, note)
-            if any("\0" in name for name in header.names):
-                raise ValueError("this is not CSV, TSV, JSON Lines or Parquet; export it as one")
-            self._parser = Delimited(header, layout, note)
-            self._skipped_lines = header.lines
-            self._skipped_bytes += sum(map(len, lines[: header.lines]))
-        self._converter = Converter(
-            layout, self._all_cells, note, empty_is_missing=isinstance(self._parser, Delimited)
-        )
+            self._refuse_if_more_follows()
+            note("the file is empty")
 
-    def pieces(self) -> Iterator[Piece]:
+    def splits(self) -> Iterator[Split]:
         """Only a pass through the file can tell a row's end from a line break inside quotes."""
-        piece = Piece(self._source)
-        if self._source.size > PIECE_BYTES and not (
-            self._decode_first or self._source.compression()
+        split = Split(self._source)
+        if self._source.size > SPLIT_BYTES and not (
+            self._decoder.before_cutting or self._source.compression()
         ):
             end = self._skipped_bytes
-            for chunk, _ in self._chunks(piece):
-                if end - piece.start >= PIECE_BYTES:
-                    yield replace(piece, stop=end)
-                    piece = Piece(self._source, start=end, line=chunk.line)
+            for chunk, _ in self._chunks(split):
+                if end - split.start >= SPLIT_BYTES:
+                    yield replace(split, stop=end)
+                    split = Split(self._source, start=end, line=chunk.line)
                 end += len(chunk.data)
-        yield piece
+        yield split
 
-    def read(self, piece: Piece) -> Iterator[Portion]:
-        done = piece.start
-        for chunk, position in self._chunks(piece):
-            yield self._read(replace(chunk, data=self._decode(chunk.data)), position - done)
+    def read(self, split: Split) -> Iterator[Portion]:
+        done = split.start
+        for chunk, position in self._chunks(split):
+            assert self._format
+            yield self._format.read(chunk, position - done)
             done = position
 
-    def _read(self, chunk: Chunk, stored_bytes: int) -> Portion:
-        assert self._parser
-        if cells := self._parser.parse_quickly(chunk):
-            batch, wrong = self._converter.convert(cells)
-            if not wrong:
-                return Portion([batch], {}, stored_bytes)
-        groups, problems = self._parser.parse_slowly(chunk)
-        batches = []
-        for cells in groups:
-            batch, wrong = self._converter.convert(cells)
-            batches.append(batch)
-            problems |= {cells.lines[index]: error for index, error in wrong.items()}
-        return Portion(batches, problems, stored_bytes)
+    def _all_chunks(self) -> Iterator[Chunk]:
+        return (chunk for chunk, _ in self._chunks(Split(self._source)))
 
-    def _all_cells(self) -> Iterator[Cells]:
-        for chunk, _ in self._chunks(Piece(self._source)):
-            assert self._parser
-            chunk = replace(chunk, data=self._decode(chunk.data))
-            cells = self._parser.parse_quickly(chunk)
-            yield from [cells] if cells else self._parser.parse_slowly(chunk)[0]
-
-    def _chunks(self, piece: Piece) -> Iterator[tuple[Chunk, int]]:
-        """The rows of a piece, and how far the stored file has been read."""
-        if self._parser is None:
+    def _chunks(self, split: Split) -> Iterator[tuple[Chunk, int]]:
+        """The rows of a split, and how far the stored file has been read."""
+        if self._format is None:
             return
         with self._source.open() as (stream, stored):
-            if piece.start:
-                stream.seek(piece.start)
-            blocks = self._blocks(stream, piece.stop and piece.stop - piece.start)
-            line = piece.line
-            if not piece.start:
+            if split.start:
+                stream.seek(split.start)
+            blocks = self._blocks(stream, split.stop and split.stop - split.start)
+            line = split.line
+            if not split.start:
                 blocks = _without_first(self._skipped_bytes, blocks)
-                line += self._skipped_lines
-            for chunk in cut(blocks, line, self._parser.whole_rows):
-                yield replace(chunk, last=chunk.last and piece.stop is None), stored.tell()
+                line += self._format.header_lines
+            for chunk in cut(blocks, line, self._format.whole_rows):
+                yield replace(chunk, last=chunk.last and split.stop is None), stored.tell()
 
     def _blocks(self, stream: BinaryIO, size: int | None = None) -> Iterator[bytes]:
-        blocks = read_blocks(stream, size)
-        return to_utf8(blocks, self._encoding) if self._decode_first else blocks
+        transcode = self._decoder.transcoder()
+        for block in read_blocks(stream, size):
+            yield transcode(block)
+        transcode(b"")
 
-    def _first_lines(self) -> list[bytes]:
+    def _undecoded(self) -> Iterator[bytes]:
         with self._source.open() as (stream, _):
-            chunk = next(cut(self._blocks(stream), 1, len), None)
-        top = _FIRST_LINES.match(chunk.data if chunk else b"")
-        return top[0].splitlines(keepends=True) if top else []
+            yield from (chunk.data for chunk in cut(read_blocks(stream), 1, len))
 
     def _refuse_if_more_follows(self) -> None:
         with self._source.open() as (stream, _):
             blocks = _without_first(self._skipped_bytes, self._blocks(stream))
             if any(block.strip() for block in blocks):
                 raise ValueError(f"the first {LINES_SEARCHED} lines are empty; remove them")
-        self._note("the file is empty")
-
-    def _decode(self, data: bytes) -> bytes:
-        """As UTF-8. Bytes that do not decode stay, and spoil only a row that needs them."""
-        if self._decode_first or data.isascii() or self._encoding == "utf-8":
-            return data
-        return data.decode(self._encoding, "surrogateescape").encode("utf-8", "surrogatepass")
-
-    @cached_property
-    def _encoding(self) -> str:
-        if self._known_encoding:
-            return self._known_encoding
-        with self._source.open() as (stream, _):
-            chunks = cut(read_blocks(stream), 1, len)
-            guess = charsets.guess_encoding(chunk.data for chunk in chunks)
-        if guess != "utf-8":
-            self._note(f"not UTF-8, so read as {guess}; if keys look wrong, name the --encoding")
-        return guess
-
-
-def _is_json(top: bytes, name: str) -> bool:
-    if named := re.search(r"\.(csv|tsv|json|jsonl|ndjson)(\.\w+)?$", name.lower()):
-        return "json" in named[1]
-    return re.match(rb"(\[\s*)?\{", top) is not None
 
 
 def _without_first(size: int, blocks: Iterator[bytes]) -> Iterator[bytes]:

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_robust.files.reading.amounts import plain_decimals, plain_integers
-from beam_robust.files.reading.cells import Problems, Unskippable, flag, is_text, parse_each
-from beam_robust.files.reading.dates import find_date_order, parse_date
+from beam_robust.files.reading.cells import Doubt, Problems, Unskippable, flag, is_text, parse_each
+from beam_robust.files.reading.dates import find_date_order, log_times_as_iso, parse_date
 from beam_robust.files.reading.layout import TIME_UNITS, Layout
 from beam_robust.files.text import quote
 
@@ -41,6 +41,7 @@ class Times:
         self._columns = columns
         self._note = note
         self._zone = layout.zone()
+        self.date_order = Doubt(lambda: find_date_order(columns()))
         self._pattern = None if layout.time_format in TIME_UNITS else layout.time_format
 
     def convert(self, column: pa.Array) -> tuple[np.ndarray, Problems]:
@@ -61,6 +62,10 @@ class Times:
     def _convert_quickly(self, column: pa.Array) -> tuple[np.ndarray, Problems] | None:
         if (integers := plain_integers(column)) is not None:
             return self._from_integers(integers)
+        if (logged := log_times_as_iso(column)) is not None:
+            with suppress(pa.ArrowInvalid):
+                moments = logged.dictionary.cast(pa.timestamp("us", "UTC"))
+                return self._from_timestamps(moments.take(logged.indices))
         for unit, zone in [("us", "UTC"), ("us", None), ("ns", "UTC"), ("ns", None)]:
             with suppress(pa.ArrowInvalid):
                 column[:1].cast(pa.timestamp(unit, zone))  # A whole column is slow to fail.
@@ -118,7 +123,7 @@ class Times:
         elif re.fullmatch(_NUMBER, text):
             return self._parse_number(text)
         else:
-            moment = parse_date(text, self._layout.date_order, lambda: self._date_order)
+            moment = parse_date(text, self._layout.date_order, self.date_order)
         return self._micros(moment, text)
 
     def _parse_local(self, text: str) -> int:
@@ -149,10 +154,6 @@ class Times:
             f"some times fall into a change of the clocks in {self._layout.timezone}, and may be "
             "an hour off; times with an offset, such as +02:00, leave no doubt"
         )
-
-    @cached_property
-    def _date_order(self) -> str | None:
-        return find_date_order(self._columns())
 
     @cached_property
     def _unit(self) -> tuple[str, tuple[int, int]]:

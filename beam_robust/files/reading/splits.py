@@ -11,7 +11,7 @@ from beam_robust.files.reading.sources import Source
 
 
 @dataclass(frozen=True)
-class Piece:
+class Split:
     """A range of a file: bytes of text or row groups of Parquet. No `stop` means all the rest."""
 
     source: Source
@@ -22,7 +22,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Portion:
-    """What some megabytes of a piece held, with problems by line, and their size as stored."""
+    """What some megabytes of a split held, with problems by line, and their size as stored."""
 
     batches: list[pa.RecordBatch]
     problems: Problems

@@ -20,8 +20,8 @@ fuzz = settings(
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("extra", ["", '5" disk'], ids=["regular", "stray quotes"])
-def test_pieces_end_between_rows_and_not_inside_quotes(
-    read, small_pieces, tmp_path, line_end, extra
+def test_splits_end_between_rows_and_not_inside_quotes(
+    read, small_splits, tmp_path, line_end, extra
 ):
     generator = random.Random(7)
     keys = ["<" + "".join(generator.choices('ab,"\né', k=9)) + ">" for _ in range(400)]
@@ -29,27 +29,27 @@ def test_pieces_end_between_rows_and_not_inside_quotes(
     content = "\ufeff" + line_end.join(["Title", "key,n,extra", *rows])
     assert read(content, delta="n") == [(key, n) for n, key in enumerate(keys)]
     [source] = find_sources(str(tmp_path / "updates.csv"))
-    assert len(Reader(source, Layout(key="key")).pieces()) > 5
+    assert len(Reader(source, Layout(key="key")).splits()) > 5
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-def test_a_bad_row_in_a_late_piece_has_its_true_line(read, small_pieces, line_end):
+def test_a_bad_row_in_a_late_split_has_its_true_line(read, small_splits, line_end):
     with pytest.raises(ValueError, match="line 1,502: "):
         read(line_end.join(["key,n", *["ab,1"] * 1500, "b,x", "c,1"]), delta="n")
 
 
-def test_a_code_page_that_shows_only_late_is_still_found(read, small_pieces):
+def test_a_code_page_that_shows_only_late_is_still_found(read, small_splits):
     assert read(("key\n" + "a\n" * 999 + "Köln\n").encode("cp1252"))[-1] == ("Köln",)
 
 
-def test_json_lines_are_read_in_pieces(read, small_pieces):
+def test_json_lines_are_read_in_splits(read, small_splits):
     content = "".join(f'{{"key": {number}}}\n' for number in range(500))
     assert read(content, name="updates.jsonl") == [(number,) for number in range(500)]
 
 
 @fuzz
 @given(st.lists(st.text('ab ,;"\n\r\té\0', max_size=6).map("<{}>".format), max_size=60))
-def test_whatever_the_csv_module_writes_reads_back(read, small_pieces, keys):
+def test_whatever_the_csv_module_writes_reads_back(read, small_splits, keys):
     text = io.StringIO()
     csv.writer(text).writerows([("key", "n"), *((key, 1) for key in keys)])
     assert read(text.getvalue()) == [(key,) for key in keys]

@@ -1,0 +1,133 @@
+"""Which files a path, a folder or a glob names, on this machine or on a file system of Beam."""
+
+from __future__ import annotations
+
+import glob
+import logging
+import os
+import re
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+from beam_robust.files.text import printable
+
+Note: TypeAlias = Callable[[str], None]
+Sizes: TypeAlias = dict[str, int]  # Of files, by name.
+
+# What Hadoop, Spark, Beam and Windows leave beside the data.
+_MARKER = re.compile(
+    r"\..*|_(SUCCESS|DONE|(common_|spark_)?metadata|temporary|(committed|started)_.*)"
+    r"|.*_\$folder\$|beam-temp-.*|Thumbs\.db|desktop\.ini|",
+    re.DOTALL,
+)
+# These tables keep the files of old versions, and only their logs tell which are current.
+_TABLES = {
+    "Delta Lake": re.compile(r"(^|/)_delta_log/"),
+    "Hudi": re.compile(r"(^|/)\.hoodie/"),
+    "Iceberg": re.compile(r"(^|/)metadata/[^/]*\.metadata\.json$"),
+}
+
+
+def is_remote(path: str) -> bool:
+    return re.match(r"[a-zA-Z][-a-zA-Z0-9+.]+://", path) is not None
+
+
+def log_note(message: str) -> None:
+    logging.getLogger(__name__).warning("%s", printable(message))
+
+
+def list_files(pattern: str, note: Note) -> Sizes:
+    """The files that match. Where only folders match, the data in them."""
+    files, folders = _match_remote(pattern) if is_remote(pattern) else _match_local(pattern)
+    if len(files) > 1 or folders:
+        files = {name: size for name, size in files.items() if size or not _is_marker(name)}
+    if not files:
+        for folder in folders:
+            files |= _data_in(folder, note)
+    elif left_out := _left_out(folders, files):
+        more = f" and {len(left_out) - 1:,} more" if left_out[1:] else ""
+        parent = os.path.dirname(left_out[0]) or "."
+        note(f"{pattern} leaves out the folder {left_out[0]}{more}; name {parent} to read it all")
+    if not files:
+        cause = "the folder has no files to read" if folders else "no such file"
+        raise FileNotFoundError(f"{pattern}: {cause}")
+    return files
+
+
+def _is_marker(path: str) -> bool:
+    return _MARKER.fullmatch(os.path.basename(path)) is not None
+
+
+def _left_out(folders: list[str], files: Sizes) -> list[str]:
+    """The folders from which no file is read."""
+    parents = {os.path.dirname(name) + "/" for name in files}
+    return [
+        folder
+        for folder in folders
+        if not _is_marker(folder) and not any(name.startswith(folder + "/") for name in parents)
+    ]
+
+
+def _data_in(folder: str, note: Note) -> Sizes:
+    """All files at any depth, but for markers and what is hidden."""
+    found = _remote_files(folder + "/**") if is_remote(folder) else dict(_walk(folder, ()))
+    files, hidden = {}, []
+    for name, size in found.items():
+        inner = name[len(folder) + 1 :].replace(os.sep, "/")
+        for table, log in _TABLES.items():
+            if log.search(inner):
+                raise ValueError(
+                    f"{folder} holds a table of {table}, whose files include deleted rows; "
+                    "export the table to Parquet"
+                )
+        parts = inner.split("/")
+        if any(map(_MARKER.fullmatch, parts)):
+            continue
+        if any(part.startswith("_") and "=" not in part for part in parts):
+            hidden.append(name)
+        else:
+            files[name] = size
+    if hidden:
+        more = f" and {len(hidden) - 1:,} more" if hidden[1:] else ""
+        note(f"left out {min(hidden)}{more}: in a folder, names that begin with _ are not data")
+    return files
+
+
+def _walk(folder: str, above: tuple[str, ...]) -> Iterator[tuple[str, int]]:
+    """Unlike `os.walk`, this fails at a folder that it may not read, and survives link loops."""
+    if (real := os.path.realpath(folder)) in above:
+        return
+    with os.scandir(folder + os.sep) as scan:
+        entries = list(scan)
+    for entry in entries:
+        if entry.name.startswith("."):
+            yield entry.path + os.sep, 0  # Enough to tell a table by.
+        elif entry.is_dir():
+            yield from _walk(entry.path, (*above, real))
+        elif entry.is_file() or entry.is_symlink():  # A broken link is data that is missing.
+            yield entry.path, entry.stat().st_size
+
+
+def _match_local(pattern: str) -> tuple[Sizes, list[str]]:
+    # A file that is really called "export [1].csv" is not a glob.
+    paths = [pattern] if os.path.exists(pattern) else glob.glob(pattern, recursive=True)
+    files = {path: os.path.getsize(path) for path in paths if os.path.isfile(path)}
+    return files, sorted(path.rstrip("/" + os.sep) for path in paths if os.path.isdir(path))
+
+
+def _match_remote(pattern: str) -> tuple[Sizes, list[str]]:
+    """Object stores have no folders, only files whose names go on after a match."""
+    files = {} if pattern.endswith("/") else _remote_files(pattern)
+    if "**" in pattern or pattern in files:
+        return files, []
+    pattern = pattern.rstrip("/")
+    depth = pattern.count("/") + 1
+    below = _remote_files(pattern + "/**")
+    return files, sorted({"/".join(name.split("/")[:depth]) for name in below})
+
+
+def _remote_files(pattern: str) -> Sizes:
+    from apache_beam.io.filesystems import FileSystems
+
+    [match] = FileSystems.match([pattern])
+    return {file.path: file.size_in_bytes for file in match.metadata_list}
