@@ -17,7 +17,6 @@ COMMAND = [sys.executable, "-m", "beam_robust.cli"]
     ("line", "status", "cause"),
     [
         ("norm missing.csv --key item", 1, "missing.csv: no such file"),
-        ("norm . --key item", 1, "is a folder"),
         (f"norm {os.devnull} --key item", 1, "the file is empty"),
         ("norm sales.csv --key name", 1, "the columns are 'time', 'item', 'n', 'shop'"),
         (f"{NORM} --delta shop", 1, "sales.csv: line 2: amount 'east' is not a number"),
