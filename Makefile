@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-install lint bench
+.PHONY: demo test test-oldest-beam test-install lint bench
 
 $(READY): setup.py
 	$(PYTHON) -m venv $(VENV)
@@ -15,6 +15,19 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2
+
+# The transforms on the oldest Beam that setup.py allows, in an environment of their own.
+OLDEST := .venv-oldest
+OLDEST_BEAM := $(shell sed -n 's/.*"apache-beam>=\([0-9.]*\).*/\1/p' setup.py)
+
+$(OLDEST)/.ready: setup.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet --no-compile --editable . "apache-beam==$(OLDEST_BEAM)" \
+		docstring-parser hypothesis jinja2 jsonschema pandas polars pytest pytest-xdist virtualenv-clone
+	touch $@
+
+test-oldest-beam: $(OLDEST)/.ready
+	$(OLDEST)/bin/pytest -q -n 2 tests/transforms
 
 test-install: $(READY)
 	tests/cli/install.sh $(BIN)/python
