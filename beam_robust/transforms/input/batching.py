@@ -32,12 +32,14 @@ from beam_robust.transforms.messages import (
 )
 from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, GLOBAL, Span, Tick
 from beam_robust.updates.batch import Batch
+from beam_robust.updates.columns import value_at
 from beam_robust.updates.keys import MAX_KEY_BYTES
 from beam_robust.warning import warn
 
 BUFFERED_UPDATES = 2**16  # Enough to hide the cost of a batch, few enough to stay in the cache.
 RECORD_WEIGHT = 8  # A record waits whole, in case it is refused, so it takes more of the buffer.
 SPLIT_ABOVE = 1024  # A smaller batch costs less to ship whole than in parts.
+SIFTED_SINGLY = 256  # Checking a batch costs as much as checking some tens of rows.
 
 BAD_INPUT = (TypeError, ValueError, OverflowError)
 
@@ -158,23 +160,42 @@ class BatchUpdates(Stage):
         count: Callable[..., Iterator[Any]],
         refuse: Callable[[int, Exception], Iterator[Any]],
     ) -> Iterator[Any]:
-        """Count the good rows and refuse the bad ones, which halving finds."""
-        runs = [(0, updates)] if len(updates.keys) else []
-        while runs:
-            first, run = runs.pop()
+        """Count the good rows and refuse the bad ones."""
+        try:
+            streams = self._check(stream, updates)
+        except BAD_INPUT:
+            good = np.ones(len(updates.keys), bool)
+            for row, error in self._bad_rows(stream, updates, 0):
+                good[row] = False
+                yield from refuse(row, error)
+            streams = self._check(stream, updates.take(good.nonzero()[0]))
+        for checked in streams:
+            yield from count(*checked)
+
+    def _bad_rows(self, stream: Any, run: Columns, first: int) -> Iterator[tuple[int, Exception]]:
+        """Halves a run that has bad rows, so that a few of them cost little."""
+        size = len(run.keys)
+        if size > SIFTED_SINGLY:
+            for start, stop in (0, size // 2), (size // 2, size):
+                half = run.take(slice(start, stop))
+                try:
+                    self._check(stream, half)
+                except BAD_INPUT:
+                    yield from self._bad_rows(stream, half, first + start)
+            return
+        for row in range(size):
             try:
-                streams = self._check(stream, run)
+                self._name(stream if run.streams is None else value_at(run.streams, row))
+                self.job.plan.check_update(value_at(run.keys, row), value_at(run.deltas, row))
+                if run.times is not None:
+                    columns.check_time(run.times[row])
             except BAD_INPUT as error:
-                if half := len(run.keys) // 2:
-                    runs += (first + half, run.rows(half, None)), (first, run.rows(0, half))
-                else:
-                    yield from refuse(first, error)
-            else:
-                for checked in streams:
-                    yield from count(*checked)
+                yield first + row, error
 
     def _check(self, stream: Any, updates: Columns) -> list[_Checked]:
         """The updates by stream. One bad row raises, and nothing has been netted by then."""
+        if not len(updates.keys):
+            return []
         groups: list[tuple[Any, columns.Rows]] = [(stream, slice(None))]
         if updates.streams is not None:
             groups = columns.split_by_stream(updates.streams)

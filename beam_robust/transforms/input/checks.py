@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,7 +12,7 @@ from apache_beam.typehints import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
 from beam_robust.transforms.hints import reported_type
-from beam_robust.transforms.input.elements import may_hold_stream_and_update
+from beam_robust.transforms.input.elements import field_names, may_be_stream_and_update
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.warning import warn
 
@@ -24,7 +23,7 @@ def check_schema(hint: Any, fields: Fields, keyed: bool) -> Any:
     schema = _schema(hint)
     if keyed and not fields.by:
         parts: tuple[Any, ...] = getattr(hint, "tuple_types", ())
-        if schema and may_hold_stream_and_update(tuple(schema)):
+        if schema and may_be_stream_and_update(tuple(schema), fields):
             parts = () if list(schema.values())[1] in _SCALARS else tuple(schema.values())
         if len(parts) == 2:
             check_schema(parts[1], fields, keyed=False)
@@ -74,9 +73,9 @@ _SCALARS = (str, bytes, int, float, bool)
 
 def _schema(hint: Any) -> dict[str, Any]:
     """The type of each field, or nothing for a type without named fields."""
-    if isinstance(hint, type) and (hasattr(hint, "_fields") or dataclasses.is_dataclass(hint)):
-        names = getattr(hint, "_fields", None) or [f.name for f in dataclasses.fields(hint)]
-        fields = [(name, getattr(hint, "__annotations__", {}).get(name, Any)) for name in names]
+    if isinstance(hint, type):
+        kinds = getattr(hint, "__annotations__", {})
+        fields = [(name, kinds.get(name, Any)) for name in field_names(hint)]
     else:
         fields = hint._fields if isinstance(hint, RowTypeConstraint) else []
     return {name: typehints.normalize(kind) for name, kind in fields}

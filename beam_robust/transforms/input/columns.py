@@ -45,9 +45,8 @@ class Columns(NamedTuple):
             None if chosen.time is None else _timestamps(table, chosen.time),
         )
 
-    def rows(self, start: int, stop: int | None) -> Columns:
-        parts: list[Any] = [None if column is None else column[start:stop] for column in self]
-        return Columns(*parts)
+    def take(self, rows: Rows) -> Columns:
+        return Columns(*(_take(column, rows) for column in self))
 
 
 def is_table(kind: type) -> bool:
@@ -76,6 +75,12 @@ def row_of(table: Any, row: int) -> dict[Any, Any]:
     return dict(zip(column_names(table), values, strict=True))
 
 
+def _take(column: Any, rows: Rows) -> Any:
+    if column is None or isinstance(rows, slice):
+        return None if column is None else column[rows]
+    return [column[row] for row in rows.tolist()] if isinstance(column, list) else column.take(rows)
+
+
 def _joined(table: Any, names: Names) -> Column:
     """One column as it is, and several as a column of tuples."""
     columns = [as_column(table[name], f"the column {name!r}") for name in names]
@@ -100,13 +105,13 @@ def _timestamps(table: Any, name: str) -> pa.Array:
 def event_times(column: pa.Array) -> np.ndarray:
     """The column in microseconds."""
     for extreme in pc.min_max(column, skip_nulls=False).values():
-        _check_time(extreme)
+        check_time(extreme)
     times = column.cast(pa.int64()).to_numpy()
     scale = _MICROS_PER_UNIT.get(column.type.unit)
     return times * scale if scale else times // 1_000
 
 
-def _check_time(scalar: pa.TimestampScalar) -> None:
+def check_time(scalar: pa.TimestampScalar) -> None:
     scale = _MICROS_PER_UNIT.get(scalar.type.unit)
     if not scalar.is_valid or (
         scale and not BEGINNING_OF_TIME < scalar.value * scale < END_OF_TIME

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from functools import lru_cache
-from operator import itemgetter
-from typing import Any, TypeAlias
+from functools import lru_cache, partial
+from operator import attrgetter, itemgetter
+from typing import Any, NoReturn, TypeAlias
 
 import apache_beam as beam
 
@@ -22,91 +22,94 @@ WHOLE_TABLE: Any = object()
 
 _CACHED = 1024  # Types and layouts. Dicts from outside can bring any number of layouts.
 
-_AsMapping: TypeAlias = Callable[[Any], Mapping[Any, Any]]
+_Read: TypeAlias = Callable[[Any], Update]
 
 
 class ElementReader:
-    """Takes elements apart. It checks their shape, and leaves their values to the plan."""
+    """Takes elements apart. It checks their shape, and leaves their values to the plan.
+
+    It runs once per update, so it decides once for each type, and once for each list of fields.
+    """
 
     def __init__(self, fields: Fields, keyed: bool) -> None:
         self._fields = fields
         self._keyed = keyed
-        self._getters = lru_cache(_CACHED)(self._make_getters)
+        self._inner = ElementReader(fields, keyed=False) if keyed else self
+        self._for_type = lru_cache(_CACHED)(self._read_type)
+        self._for_names = lru_cache(_CACHED)(self._read_names)
 
     def read(self, element: Any) -> Update:
-        if not self._keyed:
-            return self._update(element, needs_stream=False)
-        if not self._fields.by and (pair := _stream_and_update(element)):
-            return pair[0], *self._update(pair[1], needs_stream=False)[1:]
-        return self._update(element, needs_stream=True)
-
-    def _update(self, element: Any, needs_stream: bool) -> Update:
         kind: Any = type(element)
-        if as_mapping := _record_reader(kind):
-            record = as_mapping(element)
-            stream, key, delta = self._getters(tuple(record), needs_stream, record is not element)
-            return stream(record), key(record), delta(record)
-        if is_table(kind):
-            return NO_STREAM, element, WHOLE_TABLE
-        if self._fields.needs_names or (needs_stream and self._fields.by):
-            raise TypeError(
-                f"element {show(element)} is a {kind.__name__}, which has no named fields for "
-                f"{' and '.join(f'{name}=' for name in self._fields.given)} to choose from"
-            )
-        if needs_stream:
-            raise TypeError(
-                f"element {show(element)} has no stream; give (stream, update), or records and by="
-            )
-        if not isinstance(element, tuple | list):
-            return NO_STREAM, element, 1
-        if len(element) != 2:
-            raise TypeError(
-                f"element {show(element)} is a {kind.__name__} of {len(element)}, not "
-                "(key, delta); to count a tuple as a key, give (tuple, 1)"
-            )
-        return NO_STREAM, element[0], 1 if self._fields.delta else element[1]
+        return self._for_type(kind)(element)
 
-    def _make_getters(self, names: Names, needs_stream: bool, ordered: bool) -> tuple[Any, ...]:
-        chosen = self._fields.in_record(names, needs_stream, ordered)
-        return (
-            itemgetter(*chosen.stream) if chosen.stream else lambda _: NO_STREAM,
-            itemgetter(*chosen.key),
-            (lambda _: 1) if chosen.delta is None else itemgetter(chosen.delta),
+    def _read_type(self, kind: Any) -> _Read:
+        # Beam turns a Row into a named tuple whenever it encodes one, so both must read alike.
+        for_names = self._for_names
+        if issubclass(kind, Mapping):
+            return lambda record: for_names(tuple(record), itemgetter, False)(record)
+        if issubclass(kind, beam.Row):
+            return lambda row: for_names(tuple(vars(row)), itemgetter, True)(vars(row))
+        if names := field_names(kind):
+            return for_names(names, attrgetter, True)
+        if is_table(kind):
+            return lambda table: (NO_STREAM, table, WHOLE_TABLE)
+        if self._fields.by or (self._fields.needs_names and not self._keyed):
+            options = " and ".join(f"{name}=" for name in self._fields.given)
+            return partial(_refuse, f"which has no named fields for {options} to choose from")
+        if issubclass(kind, tuple | list):
+            return self._stream_and_update if self._keyed else self._pair
+        if self._keyed:
+            return partial(_refuse, "which has no stream; give (stream, update), or fields and by=")
+        return lambda key: (NO_STREAM, key, 1)
+
+    def _read_names(self, names: Names, getter: Any, ordered: bool) -> _Read:
+        if ordered and self._keyed and may_be_stream_and_update(names, self._fields):
+            return partial(self._two_fields, names, getter(*names))
+        chosen = self._fields.in_record(names, self._keyed, ordered)
+        stream = getter(*chosen.stream) if chosen.stream else None
+        key, delta = getter(*chosen.key), None if chosen.delta is None else getter(chosen.delta)
+        return lambda record: (
+            stream(record) if stream else NO_STREAM,
+            key(record),
+            delta(record) if delta else 1,
         )
 
+    def _pair(self, pair: Any) -> Update:
+        if len(pair) != 2:
+            raise TypeError(
+                f"element {show(pair)} is a {type(pair).__name__} of {len(pair)}, not "
+                "(key, delta); to count a tuple as a key, give (tuple, 1)"
+            )
+        return NO_STREAM, pair[0], 1 if self._fields.delta else pair[1]
 
-def may_hold_stream_and_update(names: Names) -> bool:
-    """Whether a record with these fields can be read by position, as ``(stream, update)``."""
-    return len(names) == 2 and "delta" not in names and set(names) != {"stream", "key"}
+    def _stream_and_update(self, pair: Any) -> Update:
+        if len(pair) != 2:
+            _refuse(f"of {len(pair)} parts, not (stream, update)", pair)
+        _, key, delta = self._inner.read(pair[1])
+        return pair[0], key, delta
+
+    def _two_fields(self, names: Names, values: Callable[[Any], Any], record: Any) -> Update:
+        stream, update = values(record)
+        _, key, delta = self._inner.read(update)
+        if key is update and delta is not WHOLE_TABLE:
+            # Row(client="a", sent=5) must not pass for a stream and a bare key.
+            raise ValueError(f"the fields are {list(names)}; choose among them with key= and by=")
+        return stream, key, delta
 
 
-def _stream_and_update(element: Any) -> tuple[Any, Any] | None:
-    kind: Any = type(element)
-    if not (as_mapping := _record_reader(kind)):
-        return (*element,) if isinstance(element, tuple | list) and len(element) == 2 else None
-    record = as_mapping(element)
-    if record is element or not may_hold_stream_and_update(tuple(record)):
-        return None
-    # Row(client="a", bytes=5) must not pass for a stream and a bare key.
-    stream, update = record.values()
-    inner: Any = type(update)
-    whole = isinstance(update, tuple | list) or _record_reader(inner) or is_table(inner)
-    return (stream, update) if whole else None
-
-
-@lru_cache(_CACHED)
-def _record_reader(kind: Any) -> _AsMapping | None:
-    """How to see a record of this type as a mapping. Only a mapping itself is returned as it is.
-
-    Beam turns a `Row` into a named tuple whenever it encodes one, so both must read alike.
-    """
-    if issubclass(kind, Mapping):
-        return lambda record: record
-    if issubclass(kind, beam.Row):
-        return vars
-    if issubclass(kind, tuple) and hasattr(kind, "_fields"):
-        return lambda record: dict(zip(record._fields, record, strict=True))
+def field_names(kind: Any) -> Names:
+    """Of a named tuple or a dataclass; none of any other type."""
     if dataclasses.is_dataclass(kind):
-        names = [field.name for field in dataclasses.fields(kind)]
-        return lambda record: {name: getattr(record, name) for name in names}
-    return None
+        return tuple(field.name for field in dataclasses.fields(kind))
+    return tuple(getattr(kind, "_fields", ())) if issubclass(kind, tuple) else ()
+
+
+def may_be_stream_and_update(names: Names, fields: Fields) -> bool:
+    """Whether a record with these fields is read by position, as ``(stream, update)``."""
+    if len(names) != 2 or fields.by:
+        return False
+    return "delta" not in names and not {"stream", *(fields.key or ["key"])} <= set(names)
+
+
+def _refuse(cause: str, element: Any) -> NoReturn:
+    raise TypeError(f"element {show(element)} is a {type(element).__name__}, {cause}")

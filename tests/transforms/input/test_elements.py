@@ -6,6 +6,7 @@ from collections import Counter, namedtuple
 from datetime import datetime
 
 import apache_beam as beam
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -211,6 +212,14 @@ def test_the_bad_rows_of_a_frame_are_set_aside_and_the_rest_counts():
     result = run(frames, query)
     assert counts_of(result.reports[0]) == {"a": 2, "c": 4}
     assert sorted(letter.element["note"] for letter in result.refused) == [1, 1, 2, 2]
+
+
+def test_a_few_bad_rows_are_found_in_a_large_table():
+    rows, bad = np.arange(5000), [0, 256, 2499, 2500, 4999]
+    table = pa.table({"key": pa.array(rows % 3, mask=np.isin(rows, bad)), "row": rows})
+    result = run([table], br.SparseRecover.Globally(10).with_side_outputs())
+    assert sorted(letter.element["row"] for letter in result.refused) == bad
+    assert counts_of(result.reports[0]) == Counter(row % 3 for row in rows if row not in bad)
 
 
 def test_a_frame_keeps_python_objects_apart_and_ignores_other_columns():
