@@ -1,12 +1,16 @@
 """Reports as rows, for Beam's JSON, Parquet, Avro and BigQuery sinks."""
 
+# Older versions of Beam make a nullable column of Optional[str], but not of str | None.
+# ruff: noqa: UP045
+
 import math
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Optional
 
 import apache_beam as beam
 import pyarrow as pa
+from apache_beam import typehints
 from apache_beam.transforms.window import IntervalWindow
 from apache_beam.typehints.decorators import IOTypeHints
 from apache_beam.typehints.row_type import RowTypeConstraint
@@ -27,21 +31,21 @@ class HitterRow(NamedTuple):
 class ReportRow(NamedTuple):
     """The columns that every row has. People have tables built on them, so they never change."""
 
-    stream: str | None
-    stream_type: str | None
-    window_start: float | None
-    window_end: float | None
-    time: float | None
-    value: float | None
-    low: float | None
-    high: float | None
+    stream: Optional[str]
+    stream_type: Optional[str]
+    window_start: Optional[float]
+    window_end: Optional[float]
+    time: Optional[float]
+    value: Optional[float]
+    low: Optional[float]
+    high: Optional[float]
     hitters: Sequence[HitterRow]
     total: int
     budget_left: int
     guarantee: str
 
 
-_EXTRA_COLUMNS = {"unlisted": int | None, "undecided": Sequence[HitterRow], "final": bool}
+_EXTRA_COLUMNS = {"unlisted": Optional[int], "undecided": Sequence[HitterRow], "final": bool}
 _TIMES = ("window_start", "window_end", "time")
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _SCALARS: list[tuple[Any, pa.DataType, str]] = [
@@ -121,7 +125,7 @@ class ToRows(beam.PTransform):
         return {"fields": _bigquery_fields(self._columns() | dict.fromkeys(_TIMES, Timestamp))}
 
     def default_type_hints(self) -> IOTypeHints:
-        return IOTypeHints.empty().with_output_types(Any)  # The step inside names the type.
+        return IOTypeHints.empty().with_output_types(typehints.Any)  # Its step names the type.
 
     def expand(self, reports: beam.PCollection) -> beam.PCollection:
         options = self._timestamps, self._extra
@@ -133,7 +137,7 @@ class ToRows(beam.PTransform):
         return reports | beam.Map(_to_row, options).with_output_types(row_type)
 
     def _columns(self) -> dict[str, Any]:
-        times = dict.fromkeys(_TIMES if self._timestamps else (), Timestamp | None)
+        times = dict.fromkeys(_TIMES if self._timestamps else (), Optional[Timestamp])
         extra = {name: _EXTRA_COLUMNS[name] for name in self._extra}
         return ReportRow.__annotations__ | times | extra
 

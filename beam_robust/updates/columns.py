@@ -57,7 +57,12 @@ def plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         parts, names = map(plain_array, column.flatten()), [field.name for field in column.type]
         missing = column.is_null() if column.null_count else None
         return pa.StructArray.from_arrays(list(parts), names, mask=missing)
-    return column.cast(_WITHOUT_VIEWS[column.type]) if column.type in _WITHOUT_VIEWS else column
+    if column.type not in _WITHOUT_VIEWS:
+        return column
+    try:
+        return column.cast(_WITHOUT_VIEWS[column.type])
+    except pa.ArrowNotImplementedError:  # In the versions of Arrow that an older Beam needs.
+        return pa.array(column.to_pylist(), _WITHOUT_VIEWS[column.type])
 
 
 def without_arrow(column: Column) -> list[Any] | np.ndarray:

@@ -5,6 +5,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.display import DisplayData
 
 import beam_robust as br
+from beam_robust.transforms.secrets import open_keyring
 from tests.transforms.graph import decoded
 from tests.transforms.harness import BUNDLE_BASED, SECRET, run, streamed
 
@@ -38,7 +39,7 @@ def test_the_same_secret_from_anywhere_gives_the_same_reports(secrets):
 def test_only_a_literal_secret_is_in_the_job_graph(secrets):
     assert SECRET in graph_of(SECRET)
     for secret in secrets:
-        secret.get_bytes(cacheSecret=True)
+        open_keyring(secret)
         assert SECRET not in graph_of(secret)
 
 
@@ -52,4 +53,4 @@ def test_a_secret_is_not_shown():
 def test_a_missing_variable_is_named(monkeypatch):
     monkeypatch.delenv("TEST_SECRET", raising=False)
     with pytest.raises(ValueError, match="'TEST_SECRET' is not set"):
-        br.EnvSecret("TEST_SECRET").get_bytes()
+        br.EnvSecret("TEST_SECRET").get_secret_bytes()

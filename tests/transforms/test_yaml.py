@@ -2,11 +2,9 @@ import json
 import logging
 from pathlib import Path
 
-import apache_beam as beam
 import pyarrow as pa
 import pytest
-from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.yaml.yaml_transform import expand_pipeline
+from apache_beam.yaml import main
 
 import beam_robust as br
 from beam_robust.transforms import yaml
@@ -16,8 +14,8 @@ EXAMPLE = Path(__file__).parents[2] / "pipelines" / "open_connections.yaml"
 
 
 def test_the_example_reports_each_site_and_sets_the_bad_row_aside(caplog):
-    with caplog.at_level(logging.INFO), beam.Pipeline(options=PipelineOptions(EMBEDDED)) as root:
-        expand_pipeline(root, EXAMPLE.read_text())
+    with caplog.at_level(logging.INFO):
+        main.run([f"--yaml_pipeline_file={EXAMPLE}", *EMBEDDED])
     logged = [json.loads(line) for line in caplog.messages if line.startswith("{")]
     heavy = {
         (row["stream"], row["time"]): {hitter["key"]: hitter["count"] for hitter in row["hitters"]}

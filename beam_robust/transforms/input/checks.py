@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from types import UnionType
 from typing import Any
 
 import apache_beam as beam
@@ -78,7 +79,14 @@ def _schema(hint: Any) -> dict[str, Any]:
         fields = [(name, kinds.get(name, Any)) for name in field_names(hint)]
     else:
         fields = hint._fields if isinstance(hint, RowTypeConstraint) else []
-    return {name: typehints.normalize(kind) for name, kind in fields}
+    return {name: _normalize(kind) for name, kind in fields}
+
+
+def _normalize(kind: Any) -> Any:
+    """Older versions of Beam do not know ``str | None``."""
+    if isinstance(kind, UnionType):
+        return typehints.Union[tuple(map(_normalize, kind.__args__))]
+    return typehints.normalize(kind)
 
 
 def _repeats(windowing: beam.Windowing) -> bool:
