@@ -40,6 +40,3 @@ providers:
       LpNorm: beam_robust.transforms.yaml.LpNorm
       DistinctCount: beam_robust.transforms.yaml.DistinctCount
       SparseRecover: beam_robust.transforms.yaml.SparseRecover
-
-options:
-  pickle_library: cloudpickle  # Older versions of Beam need it for LogForTesting.

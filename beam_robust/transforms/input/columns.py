@@ -59,9 +59,9 @@ def column_names(table: Any) -> Names:
 
 
 def slices(table: Any) -> Iterator[Any]:
-    """The table in parts of bounded size. An empty one still has columns to check."""
+    """The table in parts of bounded size."""
     by_position = table.iloc if hasattr(type(table), "iloc") else table
-    for start in range(0, len(table) or 1, TABLE_ROWS):
+    for start in range(0, len(table), TABLE_ROWS):
         yield by_position[start : start + TABLE_ROWS]
 
 

@@ -231,6 +231,7 @@ def test_a_frame_keeps_python_objects_apart_and_ignores_other_columns():
 def test_a_frame_gives_each_row_its_time():
     columns = {"key": ["a", "b"], "time": [datetime(1970, 1, 1, 0, 0, s) for s in (1, 12)]}
     frames = [pd.DataFrame(columns), pl.DataFrame(columns)]
+    frames += [pa.Table.from_batches([], pa.table(columns).schema)]
     reports = run(frames, br.SparseRecover.Globally(10, every=10)).reports
     assert [(report.time, report.total) for report in reports] == [(10, 2), (20, 4)]
 
