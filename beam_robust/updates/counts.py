@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Words
 from beam_robust.updates.batch import NO_TEXT, Batch, copy_originals
-from beam_robust.updates.fixed_width import SPAN_LENGTH, read_only
+from beam_robust.updates.fixed_width import read_only
 from beam_robust.updates.slots import (
     KNOWN_ONLY,
     SLOTS_PER_ROW,
@@ -87,13 +87,14 @@ class Counts:
     def subtract(self, amount: int) -> None:
         """Take `amount` from every count, and drop the rows that are then at or below zero.
 
-        The other rows keep their order, and the room of the dropped original keys is given back.
+        The other rows keep their order, and the dropped rows' original keys make room for others.
         """
         kept = self.rows().take(self.values > amount)
+        text_bytes = min(len(self._text), self._text_used * 5 // 4)  # It will fill as far again.
         self.clear()
         self._add(kept.encoded, kept.deltas - amount, len(kept))
         if kept.spans is not None:
-            self._text = np.empty(2 * int((kept.spans & SPAN_LENGTH).sum()), np.uint8)
+            self._text = np.empty(text_bytes, np.uint8)
             self._adopt(kept, np.arange(len(kept)))
 
     def follow(self, batch: Batch) -> Batch:

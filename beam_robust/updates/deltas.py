@@ -12,6 +12,7 @@ import numpy as np
 from beam_robust.kernels import Ints
 from beam_robust.updates.keys import refuse_duration, show
 from beam_robust.updates.magnitudes import COUNT_LIMIT
+from beam_robust.updates.lists import integers_of
 
 
 def check_delta(delta: Any, key: object) -> int:
@@ -37,16 +38,10 @@ def check_delta(delta: Any, key: object) -> int:
 
 
 def delta_array(deltas: list[Any] | np.ndarray, key_at: Callable[[int], object]) -> Ints:
-    """Convert all at once where that is safe, and otherwise one by one, to name the culprit."""
-    if isinstance(deltas, np.ndarray):
-        if deltas.dtype.kind in "biuf" and _whole_and_small(deltas):
-            return _plain_int64(deltas)
-        deltas = list(deltas)
-    elif (
-        set(map(type, deltas)) == {int}
-        and -COUNT_LIMIT <= min(deltas) <= max(deltas) <= COUNT_LIMIT
-    ):
-        return np.fromiter(deltas, np.int64, len(deltas))
+    """Convert all at once where that is safe, and otherwise one by one, to name the bad one."""
+    array = integers_of(deltas) if isinstance(deltas, list) else deltas
+    if array is not None and array.dtype.kind in "biuf" and _whole_and_small(array):
+        return _plain_int64(array)
     return np.array([check_delta(delta, key_at(row)) for row, delta in enumerate(deltas)], np.int64)
 
 
@@ -60,5 +55,5 @@ def _plain_int64(values: np.ndarray) -> Ints:
 def _whole_and_small(deltas: np.ndarray) -> bool:
     if not len(deltas):
         return True
-    small = -COUNT_LIMIT <= deltas.min().item() <= deltas.max().item() <= COUNT_LIMIT
+    small = -COUNT_LIMIT <= deltas.item(deltas.argmin()) <= deltas.item(deltas.argmax()) <= COUNT_LIMIT
     return bool(small and (deltas.dtype.kind != "f" or (deltas == np.rint(deltas)).all()))

@@ -63,7 +63,7 @@ def encode_payloads(
     if len(data) < 8:
         data = np.frombuffer(data.tobytes().ljust(8), np.uint8)
     data = read_only(data)
-    longest = _encode_short(kinds, read_only(offsets), data, encoded, spans)
+    longest = _encode_short(kinds, read_only(offsets), data, (0,) * words, encoded, spans)
     if longest < 0:
         raise ValueError("the keys are a malformed Arrow array, with offsets out of order")
     if 8 * words <= longest <= SPAN_LENGTH:
@@ -82,29 +82,28 @@ def _encode_integers(keys: Ints, encoded: Words) -> None:
 
 
 @kernel
-def _encode_short(kinds: Octets, offsets: Ints, data: Octets, encoded: Words, spans: Ints) -> int:
+def _encode_short(
+    kinds: Octets, offsets: Ints, data: Octets, width: tuple[int, ...], encoded: Words, spans: Ints
+) -> int:
     """Encode every key as if it were short, without a branch that its length would mispredict.
 
-    Returns the longest length, or -1 for offsets that leave the data.
+    `width` has an item for each word, which makes their number a constant. Returns the longest
+    length, or -1 for offsets that leave the data.
     """
-    (count, words), out, size = encoded.shape, flat(encoded), len(data)
+    words, out, size, ends = len(width), flat(encoded), len(data), flat(offsets)
     room, longest, kind_step = 8 * words - 1, 0, len(kinds) > 1
-    for row in range(count):
-        kind, start, stop = flat(kinds)[row * kind_step], flat(offsets)[row], flat(offsets)[row + 1]
-        length, closed = stop - start, kind != INT
-        if (start | length | (size - stop)) < 0:
+    for row in range(len(spans)):
+        kind, start, length = flat(kinds)[row * kind_step], ends[row], ends[row + 1] - ends[row]
+        if (start | length | size - start - length) < 0:
             return -1
+        closed, is_long = kind != INT, length > room
         tag = u64(kind | FULL * (closed & (length == room)))
-        first = _close(_load(flat(data), start, size) << u64(8), length + 1, closed)
-        out[row * words] = first | tag
-        word = 1
-        while True:
+        first = _load(flat(data), start, size) << u64(8)
+        out[row * words] = _close(first, length + 1, closed) | tag
+        for word in range(1, words):
             bits = _load(flat(data), start + 8 * word - 1, size)
             out[row * words + word] = _close(bits, length + 1 - 8 * word, closed)
-            word += 1
-            if word == words:
-                break
-        flat(spans)[row] = (start << SPAN_BITS | length) * (length > room)
+        flat(spans)[row] = (start << SPAN_BITS | length) * is_long
         longest = length if length > longest else longest
     return longest
 
@@ -119,9 +118,10 @@ def _load(data: Pointer, start: Value, size: Value) -> Value:
 @traced()
 def _close(word: Value, used: Value, closed: Value) -> Value:
     """Keep `used` bytes, and put `closed` in the next if that is in this word."""
-    shift = used * 8 & 63
-    kept = word & ((word.like(1) << shift) - 1) | closed << shift
-    return (used < 8).choose((used < 0).choose(word.like(0), kept), word)
+    half = (used * 4).at_most(32) & 63  # In two steps, since a shift by 64 is undefined.
+    next_byte = word.like(1) << half << half
+    kept = word & (next_byte - 1) | next_byte * closed
+    return kept & ((used >> 63) - 1)  # Nothing, if the key ended in an earlier word.
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_robust.kernels import Ints, kernel
+from beam_robust.kernels import Ints, flat, kernel
 
 # Sparse recovery reads counts modulo the prime 2^61 - 1, which tells this many apart on each side.
 COUNT_LIMIT = 2**60 - 1
@@ -22,14 +22,14 @@ class Sums(NamedTuple):
 
 
 def sums(values: Ints) -> Sums:
-    total_high, total_low, mass_high, mass_low, peak = _split_sums(values)
+    total_high, total_low, mass_high, mass_low, peak = _split_sums(np.ascontiguousarray(values))
     return Sums((total_high << 32) + total_low, (mass_high << 32) + mass_low, peak)
 
 
 def norm(values: Ints, p: float) -> float:
     if p == 1:
         return float(sums(values).mass)
-    moment = _moment(values, p)
+    moment = _moment(np.ascontiguousarray(values), float(p), max(sums(values).peak, 1))
     return math.sqrt(moment) if p == 2 else float(moment ** (1 / p))
 
 
@@ -56,28 +56,25 @@ def over_limit(mass: int) -> OverflowError:
 def _split_sums(values: Ints) -> tuple[int, int, int, int, int]:
     total_high = total_low = mass_high = mass_low = peak = 0
     for row in range(len(values)):
-        value = values[row]
+        value = flat(values)[row]
         size = abs(value)
         total_high += value >> 32
         total_low += value & 0xFFFFFFFF
         mass_high += size >> 32
         mass_low += size & 0xFFFFFFFF
-        peak = max(peak, size)
+        peak = size if size > peak else peak
     return total_high, total_low, mass_high, mass_low, peak
 
 
 @kernel
-def _moment(values: Ints, p: float) -> float:
+def _moment(values: Ints, p: float, peak: int) -> float:
     """The sum of abs(value)^p, added in 66 bits of fixed point: float addition depends on order."""
-    peak = 1
-    for row in range(len(values)):
-        peak = max(peak, abs(values[row]))
     scale = 2.0 ** (33 - math.ceil(p * math.log2(peak)))
     high = low = 0
     for row in range(len(values)):
-        size = float(abs(values[row]))
+        size = float(abs(flat(values)[row]))
         term = scale * (size * size if p == 2 or size <= 1 else size**p)
-        whole = int(term)
+        whole = np.int64(term)
         high += whole
-        low += int((term - whole) * 2.0**33)
+        low += np.int64((term - whole) * 2.0**33)
     return (float(high + (low >> 33)) + float(low & (2**33 - 1)) / 2.0**33) / scale

@@ -35,6 +35,7 @@ from beam_robust.updates.keys import (
     encode_key,
     encode_times,
 )
+from beam_robust.updates.lists import integers_of, texts_of
 
 _FEW = 64  # So many keys are done sooner one by one than with a dozen calls of NumPy and Arrow.
 _BYTE_LIMITS = np.array([256**size for size in range(8)], np.uint64)
@@ -61,12 +62,12 @@ class Payloads(NamedTuple):
 def packed(keys: Column) -> Column:
     """The keys in the form that is quickest to encode: an int64 array for all that fit one."""
     if isinstance(keys, list):
-        kind = type(keys[0]) if keys else None
-        if kind in (int, float, str, bytes) and countOf(map(type, keys), kind) == len(keys):
-            with suppress(OverflowError, UnicodeError):
-                if kind is str or kind is bytes:
-                    return pa.array(keys, pa.large_string() if kind is str else pa.large_binary())
-                keys = np.fromiter(keys, np.int64 if kind is int else np.float64, len(keys))
+        if (integers := integers_of(keys)) is not None:
+            return integers
+        if _all_of_type(keys, bytes):
+            return pa.array(keys, pa.large_binary())
+        if _all_of_type(keys, float):
+            keys = np.array(keys)
     elif isinstance(keys, pa.Array) and holds_numbers(keys):
         keys = without_arrow(keys)
     if isinstance(keys, np.ndarray) and _all_int64(keys):
@@ -90,9 +91,9 @@ def _one_by_one(keys: Any, depth: int) -> Payloads:
 
 def _all_at_once(keys: Column, depth: int) -> Payloads | None:
     if isinstance(keys, list):
-        if len(keys) < _FEW or countOf(map(type, keys), tuple) < len(keys):
-            return None
-        if len(set(map(len, keys))) > 1:
+        if texts := texts_of(keys, MAX_KEY_BYTES):
+            return Payloads(_all(TEXT), *texts)
+        if not _all_of_type(keys, tuple) or len(set(map(len, keys))) > 1:
             return None
         return _tuples([[key[n] for key in keys] for n in range(len(keys[0]))], depth)
     if isinstance(keys, np.ndarray):
@@ -188,6 +189,11 @@ def _each_value_once(keys: pa.DictionaryArray, depth: int) -> Payloads:
     values = _one_by_one(keys.dictionary.to_pylist(), depth)
     kinds = values.kinds[keys.indices.to_numpy()]
     return _strings(values.as_arrow().take(keys.indices))._replace(kinds=kinds)
+
+
+def _all_of_type(keys: list[Any], kind: type) -> bool:
+    """Whether the keys are all of exactly this type, and so many that it pays to know."""
+    return len(keys) >= _FEW and type(keys[0]) is kind and countOf(map(type, keys), kind) == len(keys)
 
 
 def _all_int64(keys: np.ndarray) -> bool:

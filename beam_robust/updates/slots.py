@@ -90,6 +90,7 @@ def add_rows(
         for key in range(start, stop):
             bits = hashes[key & _BLOCK - 1] = _hash(keys, key, salt)
             prefetch(index, bits & mask)
+            prefetch(index, (bits & mask) + _WINDOW - 1)
         # Hits and misses come in no order, so they are told apart without a branch.
         misses = 0
         for key in range(start, stop):
