@@ -11,8 +11,8 @@ import numpy as np
 
 from beam_robust.kernels import Ints
 from beam_robust.updates.keys import refuse_duration, show
-from beam_robust.updates.magnitudes import COUNT_LIMIT
 from beam_robust.updates.lists import integers_of
+from beam_robust.updates.magnitudes import COUNT_LIMIT
 
 
 def check_delta(delta: Any, key: object) -> int:
@@ -55,5 +55,7 @@ def _plain_int64(values: np.ndarray) -> Ints:
 def _whole_and_small(deltas: np.ndarray) -> bool:
     if not len(deltas):
         return True
-    small = -COUNT_LIMIT <= deltas.item(deltas.argmin()) <= deltas.item(deltas.argmax()) <= COUNT_LIMIT
+    small = (
+        -COUNT_LIMIT <= deltas.item(deltas.argmin()) <= deltas.item(deltas.argmax()) <= COUNT_LIMIT
+    )
     return bool(small and (deltas.dtype.kind != "f" or (deltas == np.rint(deltas)).all()))

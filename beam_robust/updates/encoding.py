@@ -10,7 +10,6 @@ import numpy as np
 from beam_robust.kernels import Ints
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.columns import Column, as_column, value_at, without_arrow
-from beam_robust.updates.columns import plain_array as plain_array
 from beam_robust.updates.deltas import check_delta, delta_array
 from beam_robust.updates.fixed_width import (
     DEFAULT_KEY_BYTES,

@@ -43,7 +43,7 @@ def texts_of(values: list[Any], most_bytes: int) -> tuple[Ints, Octets] | None:
         return None
     offsets, row = np.zeros(len(values) + 1, np.int64), 0
     data = np.empty(_USUAL_BYTES * len(values), np.uint8)
-    while 0 <= (row := _read_texts(id(values), id(str), most_bytes, row, offsets, data)):
+    while (row := _read_texts(id(values), id(str), most_bytes, row, offsets, data)) >= 0:
         if row == len(offsets) - 1:
             return offsets, data[: offsets[-1]]
         data, full = np.empty(2 * len(data) + most_bytes, np.uint8), data

@@ -74,7 +74,7 @@ def _moment(values: Ints, p: float, peak: int) -> float:
     for row in range(len(values)):
         size = float(abs(flat(values)[row]))
         term = scale * (size * size if p == 2 or size <= 1 else size**p)
-        whole = np.int64(term)
+        whole = int(term)
         high += whole
-        low += np.int64((term - whole) * 2.0**33)
+        low += int((term - whole) * 2.0**33)
     return (float(high + (low >> 33)) + float(low & (2**33 - 1)) / 2.0**33) / scale

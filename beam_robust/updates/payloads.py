@@ -193,7 +193,9 @@ def _each_value_once(keys: pa.DictionaryArray, depth: int) -> Payloads:
 
 def _all_of_type(keys: list[Any], kind: type) -> bool:
     """Whether the keys are all of exactly this type, and so many that it pays to know."""
-    return len(keys) >= _FEW and type(keys[0]) is kind and countOf(map(type, keys), kind) == len(keys)
+    return (
+        len(keys) >= _FEW and type(keys[0]) is kind and countOf(map(type, keys), kind) == len(keys)
+    )
 
 
 def _all_int64(keys: np.ndarray) -> bool:
