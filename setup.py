@@ -32,6 +32,7 @@ setup(
             "build",
             "datasketches>=5.0",
             "docstring-parser",
+            "duckdb",
             "hypothesis",
             "import-linter",
             "jinja2",

@@ -32,7 +32,7 @@ class _Column(argparse.Action):
         if (earlier := getattr(args, self.dest)) not in (None, name):
             both = shlex.quote(f"{earlier},{name}")
             hint = f"; {flag} {both} takes both together" if self.dest in ("key", "by") else ""
-            _print_note(f"{flag} is given twice, so only {name} is read{hint}")
+            print_note(f"{flag} is given twice, so only {name} is read{hint}")
         setattr(args, self.dest, name)
 
 
@@ -85,6 +85,11 @@ def layout_of(args: argparse.Namespace) -> Layout:
     return Layout(**{field.name: getattr(args, field.name) for field in fields(Layout)})
 
 
+def is_pipe(path: str) -> bool:
+    special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return special or path == "-"
+
+
 @contextmanager
 def open_sources(patterns: list[str]) -> Iterator[list[Source]]:
     """The named files. Pipes are copied to disk first, since a file is read more than once."""
@@ -103,13 +108,11 @@ def open_sources(patterns: list[str]) -> Iterator[list[Source]]:
                 if sys.stdin is None:
                     raise ValueError("standard input is closed; name a file instead of -")
                 spool(sys.stdin.buffer, "standard input")
-            elif os.path.exists(pattern) and not (
-                os.path.isfile(pattern) or os.path.isdir(pattern)
-            ):
+            elif is_pipe(pattern):
                 with open(pattern, "rb") as pipe:
                     spool(pipe, pattern)
             else:
-                sources += find_sources(pattern, _print_note)
+                sources += find_sources(pattern, print_note)
         if not any(source.size for source in sources):
             raise ValueError(f"{sources[0].name}: the file is empty")
         yield sources
@@ -132,11 +135,11 @@ def print_receipts(receipts: list[Receipt]) -> None:
 
     total = sum(receipts, Receipt())
     for note in total.notes:
-        _print_note(note)
+        print_note(note)
     total.check()
     for role, name in (("key", "keys"), ("stream", "streams")):
         if {f"{role}: text", f"{role}: number"} <= set(total.kinds):
-            _print_note(f'some {name} are numbers and some are text; 7 and "7" count apart')
+            print_note(f'some {name} are numbers and some are text; 7 and "7" count apart')
     if total.skipped:
         for row in [
             *total.first_skipped,
@@ -144,10 +147,10 @@ def print_receipts(receipts: list[Receipt]) -> None:
         ]:
             print(f"beam-robust: skipped {printable(row)}", file=sys.stderr)
     elif not total.rows:
-        _print_note("the input has no rows")
+        print_note("the input has no rows")
 
 
-def _print_note(message: str) -> None:
+def print_note(message: str) -> None:
     print(f"beam-robust: note: {printable(message)}", file=sys.stderr)
 
 

@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import argparse
 import os
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from beam_robust.cli import questions, timing
-from beam_robust.cli.inputs import add_input_arguments, layout_of, open_sources, print_receipts
+from beam_robust.cli.inputs import (
+    add_input_arguments,
+    is_pipe,
+    layout_of,
+    open_sources,
+    print_note,
+    print_receipts,
+)
 from beam_robust.cli.outputs import add_output_arguments, check_outputs, write_outputs
 from beam_robust.files.text import printable
 
@@ -38,7 +44,7 @@ def add_parser(subparsers: Any) -> None:
             epilog=_BEAM,
             allow_abbrev=False,  # A Beam option must not pass for the start of one of ours.
         )
-        parser.set_defaults(run=run, beam_options=[], op=None, live=False)
+        parser.set_defaults(run=run, beam_options=[])
         questions.add_question_arguments(parser, name)
         add_input_arguments(parser)
         timing.add_time_arguments(parser)
@@ -76,6 +82,11 @@ def run(args: argparse.Namespace) -> None:
     schedule = timing.make_schedule(args)
     with questions.options_as_flags():
         plan = questions.make_plan(args.question, {"budget": timing.budget(schedule), **options})
+    if args.live:
+        from beam_robust.cli.live import run_live
+
+        run_live(args, local.make_engines(args, plan, schedule), _question(args, plan))
+        return
     with _whole_input(args.files) as sources:
         check_outputs(args, [source.path for source in sources])
         if args.beam_options:
@@ -89,21 +100,15 @@ def run(args: argparse.Namespace) -> None:
 @contextmanager
 def _whole_input(files: list[str]) -> Iterator[list[Source]]:
     """Pipes are read to their end first, which one from ``tail -f`` never reaches."""
-    note = "beam-robust: note: waiting for the input to end; --live reports while it is open"
-    timer = threading.Timer(PATIENCE, lambda: print(note, file=sys.stderr, flush=True))
+    note = "waiting for the input to end; --live reports while it is open"
+    timer = threading.Timer(PATIENCE, print_note, [note])
     with ExitStack() as stack:
         stack.callback(timer.cancel)
-        if any(map(_is_pipe, files)):
+        if any(map(is_pipe, files)):
             timer.start()
         sources = stack.enter_context(open_sources(files))
         timer.cancel()
         yield sources
-
-
-def _is_pipe(path: str) -> bool:
-    return path == "-" or (
-        os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
-    )
 
 
 def _question(

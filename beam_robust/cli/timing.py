@@ -17,6 +17,7 @@ _MOST_OVERLAP = 2000  # Each row is counted in this many windows. A day by the m
 
 def add_time_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("time (needs --time or --live)").add_argument
+    add("--live", action="store_true", help="report while the input is still open")
     add(
         "--every",
         type=units.duration,

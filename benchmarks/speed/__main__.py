@@ -18,6 +18,7 @@ def main() -> None:
         "file": lambda: pipelines.real_file(args.data, args.rounds),
         "tuples": lambda: pipelines.tuples(args.rounds),
         "growth": lambda: pipelines.growth(args.rounds),
+        "groups": lambda: pipelines.groups(args.rounds),
         "scaling": lambda: scaling.model(args.rounds),
     }
     parser = argparse.ArgumentParser(description=__doc__)

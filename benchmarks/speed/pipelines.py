@@ -1,4 +1,4 @@
-"""The transforms and the command, beside exact Beam pipelines on the same runner."""
+"""The command and the transforms, beside exact answers from Beam and DuckDB."""
 
 from __future__ import annotations
 
@@ -26,40 +26,57 @@ from benchmarks.workloads import Truth
 
 COMMAND = sys.executable, "-m", "beam_robust.cli", "heavy-hitters"
 EXACT = sys.executable, "-m", "benchmarks.speed.exact_beam"
+DUCKDB = sys.executable, "-m", "benchmarks.speed.exact_duckdb"
 # Beam's workers listen on every interface, so these runs get a network of their own.
 ISOLATED = Path(__file__).parents[2] / "tests" / "engines" / "isolated"
 TWO_PROCESSES = "--direct_num_workers=2", "--direct_running_mode=multi_processing"
+IN_BEAM = "--runner=FnApiRunner"
 THRESHOLD = 0.002
 WINDOWS = 4
 _outputs: list[Any] = []
 
 
-def command(path: Path, truth: Truth, trial: Trial, two_processes: bool = False) -> None:
-    words = [*COMMAND, path, "--key=key", "--delta=delta", f"--threshold={THRESHOLD}"]
-    words = [ISOLATED, *words, *TWO_PROCESSES] if two_processes else words
-    fields = json.loads(trial.command(*words, "--format=jsonl"))
+def command(path: Path, truth: Truth, flags: list[str], trial: Trial) -> None:
+    words = [*COMMAND, path, "--key=key", f"--threshold={THRESHOLD}", "--format=jsonl", *flags]
+    fields = json.loads(
+        trial.command(*([ISOLATED, *words] if TWO_PROCESSES[0] in flags else words))
+    )
+    check(fields["guarantee"] == "exhausted" and "nothing was promised")
+    check(truth.fault(_report(fields), 1, threshold=THRESHOLD))
+
+
+def _report(fields: dict[str, Any]) -> br.Report:
     fields["hitters"] = [br.Hitter(**hitter) for hitter in fields["hitters"]]
-    report = br.Report(**{name: fields[name] for name in br.Report.__slots__})
-    check(truth.fault(report, 1, threshold=THRESHOLD))
+    return br.Report(**{name: fields[name] for name in br.Report.__slots__ if name in fields})
+
+
+def top_ten_by(words: list[object], truth: Truth, trial: Trial) -> None:
+    """An exact peer, which prints its ten largest keys with their counts."""
+    found = dict(json.loads(trial.command(*words)))
+    largest = truth.at_least(np.partition(truth.counts, -10)[-10])
+    check(len(found) != 10 or not found.items() <= largest.items())
 
 
 def table(title: str, contenders: dict[str, Contender], rounds: int) -> None:
-    heading(title, "Contender", "Seconds", "Time over the first's", "Peak memory, MB")
+    columns = "Seconds", "CPU seconds", "CPU over the first's", "Peak memory, MB"
+    heading(title, "Contender", *columns)
     timings = race(contenders, rounds)
     first = next(iter(timings.values()))
     for name, timing in timings.items():
-        ratio = f"{timing.seconds / first.seconds:.2f}"
-        row(name, timing.show(digits=2), ratio, timing.megabytes())
+        cpu = f"{timing.cpu_seconds:.2f}", f"{timing.cpu_seconds / first.cpu_seconds:.2f}"
+        row(name, timing.show(digits=2), *cpu, timing.megabytes())
 
 
 def real_file(data: Path, rounds: int) -> None:
     path, truth = data / "sotu_ngrams.parquet", workloads.real(data, "sotu_ngrams").truth()
-
-    def exact(trial: Trial) -> None:
-        check(json.loads(trial.command(*EXACT, path))[0][1] != truth.counts.max())
-
-    ours = partial(command, path, truth)
-    table("sotu_ngrams, whole process", {"`beam-robust`": ours, "Exact Beam": exact}, rounds)
+    contenders: dict[str, Contender] = {
+        "`beam-robust`": partial(command, path, truth, []),
+        "`beam-robust --delta`": partial(command, path, truth, ["--delta=delta"]),
+        "`beam-robust --runner=FnApiRunner`": partial(command, path, truth, [IN_BEAM]),
+        "Exact Beam": partial(top_ten_by, [*EXACT, path], truth),
+        "Exact DuckDB, one thread": partial(top_ten_by, [*DUCKDB, path, 1, "count(*)"], truth),
+    }
+    table("sotu_ngrams, whole process", contenders, rounds)
 
 
 def start(rounds: int) -> None:
@@ -68,22 +85,56 @@ def start(rounds: int) -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "tiny.csv")
-        path.write_text("key,delta\na,2\nb,1\n")
-        ours = partial(command, path, Truth(pa.array(["a", "b"]), np.array([2.0, 1.0])))
+        path.write_text("key\na\nb\na\n")
+        ours = partial(command, path, Truth(pa.array(["a", "b"]), np.array([2.0, 1.0])), [])
         ours(Trial())
         table("A warm start", {"An empty Beam pipeline": empty, "`beam-robust`": ours}, rounds)
 
 
-def growth(rounds: int) -> None:
+def growth(rounds: int, rows: int = 100_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        small, large = Path(folder, "small.parquet"), Path(folder, "large.parquet")
-        truth = workloads.write_churn(large, 100_000_000)
+        small, path = Path(folder, "small.parquet"), Path(folder, "large.parquet")
+        few, net = workloads.write_churn(small, rows // 10), workloads.write_churn(path, rows)
+        ours, signed = partial(command, path, net), "--delta=delta"
         contenders: dict[str, Contender] = {
-            "10 million updates": partial(command, small, workloads.write_churn(small, 10_000_000)),
-            "100 million": partial(command, large, truth),
-            "100 million, two processes": partial(command, large, truth, two_processes=True),
+            "Exact DuckDB, one thread": partial(top_ten_by, [*DUCKDB, path, 1, "sum(delta)"], net),
+            "Exact DuckDB, two threads": partial(top_ten_by, [*DUCKDB, path, 2, "sum(delta)"], net),
+            "`beam-robust --delta`": partial(ours, [signed]),
+            "With `--deletions matched`": partial(ours, [signed, "--deletions=matched"]),
+            "In Beam, two processes": partial(ours, [signed, *TWO_PROCESSES]),
+            "On a tenth of the updates": partial(command, small, few, [signed]),
         }
-        table("The command on generated streams with deletions", contenders, rounds)
+        table(f"{rows:,} updates with deletions, on {rows // 5:,} keys", contenders, rounds)
+
+        seen = Truth(net.keys, np.zeros(len(net.counts)))
+        for keys, _ in workloads.churn(rows):
+            np.add.at(seen.counts, keys, 1.0)
+        contenders = {
+            "Exact DuckDB, one thread": partial(top_ten_by, [*DUCKDB, path, 1, "count(*)"], seen),
+            "Exact DuckDB, two threads": partial(top_ten_by, [*DUCKDB, path, 2, "count(*)"], seen),
+            "`beam-robust`": partial(command, path, seen, []),
+        }
+        table("The same file, counting its rows", contenders, rounds)
+
+
+def groups(rounds: int, count: int = 200_000) -> None:
+    keys = np.random.default_rng(0).integers(0, 100, count).tolist()
+
+    def run(flags: list[str], trial: Trial) -> None:
+        words = path, "--key=key", "--by=group", "--threshold=0.01", "--format=jsonl"
+        reports = list(map(json.loads, trial.command(*COMMAND, *words, *flags).splitlines()))
+        found = {r["stream"]: [(h["key"], h["count"]) for h in r["hitters"]] for r in reports}
+        truth = {str(group): [(str(key), 1)] for group, key in enumerate(keys)}
+        check(len(reports) != count or found != truth)
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "groups.csv")
+        path.write_text("group,key\n" + "".join(f"{n},{key}\n" for n, key in enumerate(keys)))
+        contenders: dict[str, Contender] = {
+            "`beam-robust`": partial(run, []),
+            "`beam-robust --runner=FnApiRunner`": partial(run, [IN_BEAM]),
+        }
+        table(f"{count:,} groups of one row", contenders, rounds)
 
 
 def tuples(rounds: int, rows: int = 1_000_000) -> None:

@@ -15,7 +15,8 @@ from pathlib import Path
 # A child's peak memory starts at its parent's, so a small process starts it and reports the peak.
 _LAUNCHER = (
     "import resource, subprocess, sys; code = subprocess.call(sys.argv[2:]); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=open(sys.argv[1], 'w')); "
+    "use = resource.getrusage(resource.RUSAGE_CHILDREN); "
+    "print(use.ru_maxrss, use.ru_utime + use.ru_stime, file=open(sys.argv[1], 'w')); "
     "sys.exit(code)"
 )
 
@@ -26,11 +27,13 @@ class Trial:
 
     seconds: float = 0.0
     nbytes: int = 0
+    cpu_seconds: float = 0.0
 
     @contextmanager
     def clock(self) -> Iterator[None]:
-        start = time.perf_counter()
+        start, cpu = time.perf_counter(), time.process_time()
         yield
+        self.cpu_seconds = time.process_time() - cpu
         self.seconds = time.perf_counter() - start
 
     def command(self, *words: object) -> str:
@@ -42,7 +45,8 @@ class Trial:
                 done = subprocess.run(launcher, capture_output=True, text=True, check=False)
             if done.returncode:
                 raise RuntimeError(f"{words} failed:\n{done.stderr[-2000:]}")
-            self.nbytes = 1024 * int(peak.read_text())
+            kilobytes, cpu = peak.read_text().split()
+            self.nbytes, self.cpu_seconds = 1024 * int(kilobytes), float(cpu)
         return done.stdout
 
 
@@ -53,6 +57,10 @@ class Timing:
     @property
     def seconds(self) -> float:
         return statistics.median(trial.seconds for trial in self.trials)
+
+    @property
+    def cpu_seconds(self) -> float:
+        return statistics.median(trial.cpu_seconds for trial in self.trials)
 
     @property
     def nbytes(self) -> int:

@@ -1,0 +1,80 @@
+"""The latest reports as one table, redrawn in place on a terminal."""
+
+from __future__ import annotations
+
+import heapq
+import sys
+from collections.abc import Sequence
+from typing import TextIO
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from beam_robust.files.rendering.results import Result
+from beam_robust.files.rendering.table import Table
+from beam_robust.files.rendering.words import Question
+from beam_robust.updates.keys import Key
+
+
+class Screen:
+    """Shows each stream's latest report, largest first. Closing it prints them all, uncut."""
+
+    def __init__(self, question: Question, out: TextIO) -> None:
+        self._question = question
+        self._out = out
+        self._windows: dict[float | None, dict[Key | None, Result]] = {}  # By their end.
+        self._lines: list[str] | None = None
+        self._console = Console(file=out, force_interactive=True)
+        self._live = Live(
+            console=self._console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=sys.stderr.isatty(),  # Notes then appear above the table.
+        )
+        self._live.start()
+
+    def write(self, results: Sequence[Result]) -> None:
+        for result in results:
+            self._windows.setdefault(result.window_end, {})[result.stream] = result
+            self._lines = None
+
+    def forget(self, until: float) -> None:
+        """Stop showing the windows that had ended by then."""
+        for end in [end for end in self._windows if end is not None and end <= until]:
+            del self._windows[end]
+            self._lines = None
+
+    def draw(self, status: str) -> None:
+        height = self._console.height
+        if self._lines is None:
+            # No terminal that is resized meanwhile shows more streams than this.
+            shown = heapq.nlargest(4 * height, self._latest(), key=_size)
+            self._lines = list(Table(self._question, self._out).lines(shown))
+        lines = self._lines or [self._question.title, "", "Waiting for the next report.", ""]
+        lines = lines if lines[-1] == "" else [*lines, ""]
+        if len(lines) >= height:
+            lines = [*lines[: max(height - 2, 0)], "... and more than this terminal can show"]
+        # As a Text, a key is never taken for Rich's markup or for the name of an emoji.
+        text = Text.from_ansi("\n".join([*lines, status]), no_wrap=True, overflow="ellipsis")
+        self._live.update(text, refresh=True)
+
+    def close(self) -> None:
+        self._live.stop()
+        table = Table(self._question, self._out)
+        table.write(sorted(self._latest(), key=_size, reverse=True))
+        table.close()
+
+    def _latest(self) -> list[Result]:
+        """Of sliding windows that reported at the same time, the one that started first."""
+        latest: dict[Key | None, Result] = {}
+        for end in sorted(self._windows, key=lambda end: end or 0):
+            for stream, result in self._windows[end].items():
+                if stream not in latest or result.time > latest[stream].time:
+                    latest[stream] = result
+        return list(latest.values())
+
+
+def _size(result: Result) -> float:
+    return result.report.value

@@ -1,0 +1,55 @@
+import gc
+import weakref
+
+import numpy as np
+import pyarrow as pa
+from apache_beam.transforms.window import GlobalWindow
+from apache_beam.utils.timestamp import MIN_TIMESTAMP
+
+from beam_robust.cli import engines as module
+from beam_robust.cli.engines import Engines
+from beam_robust.robust.planning.planner import plan_distinct
+from beam_robust.transforms.schedule import GLOBAL, MICROS, TickSchedule
+from beam_robust.updates.keyring import Keyring
+
+
+def test_the_global_window_is_beams():
+    assert (MIN_TIMESTAMP.micros, GlobalWindow().max_timestamp().micros) == GLOBAL
+
+
+def test_nothing_is_kept_of_closed_windows_or_of_streams_that_are_gone(monkeypatch):
+    alive = weakref.WeakSet()
+
+    def watched(kind):
+        class Watched(kind):
+            def __init__(self, *arguments):
+                super().__init__(*arguments)
+                alive.add(self)
+
+        return Watched
+
+    for name in ("Engine", "Accumulator"):
+        monkeypatch.setattr(module, name, watched(getattr(module, name)))
+    schedule = TickSchedule(size=6 * MICROS, period=2 * MICROS, every=MICROS, lateness=2 * MICROS)
+    engines = Engines(plan_distinct(), Keyring(), schedule, keyed=True)
+    held = []
+    for second in range(200):
+        engines.add(pa.record_batch({"key": [second], "stream": [second]}), second * MICROS)
+        assert len(engines.advance((second + 1) * MICROS)) == 3
+        if second in (19, 199):
+            gc.collect()
+            held.append((len(alive), len(engines._open), len(engines._waiting)))
+    assert held[0] == held[1] > (0,)
+
+
+def test_each_stream_and_window_has_its_own_hashes():
+    plan = plan_distinct(exact_keys=16)
+    schedule = TickSchedule(size=MICROS, period=MICROS)
+    engines = Engines(plan, Keyring(b"fixed"), schedule, keyed=True)
+    for time in (0, MICROS):
+        for stream in (1, 2):
+            rows = {"key": np.arange(100_000), "stream": np.full(100_000, stream)}
+            engines.add(pa.record_batch(rows), time)
+    reports = [result.report for result in engines.finish()]
+    assert "exact" not in {report.guarantee for report in reports}
+    assert len({report.value for report in reports}) == 4
