@@ -90,11 +90,10 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     )
     if not isinstance(query, HittersQuery):
         return
-    if query.looks < plan.budget:
+    if query.allowance < plan.budget:
         yield (
             "Looks",
-            f"{query.looks:,} at any one key. One more forfeits the rest of the budget, which can "
-            "take less traffic than spending it.",
+            f"{query.allowance:,} for any one key. A key that has used them may be undecided.",
         )
-    if query.norm.p > 1:
-        yield "Hint", f"Memory grows with 1 / threshold^{query.norm.p:g}. With --p 1 it is linear."
+    if query.drift_p > 1:
+        yield "Hint", f"Memory grows with 1 / threshold^{query.drift_p:g}. With --p 1 it is linear."

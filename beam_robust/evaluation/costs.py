@@ -46,7 +46,8 @@ def _room_for_drift(query: Query) -> float:
     return (low * (1 + query.error) - high * (1 - query.error)) / 2
 
 
-def _fresh_bounds(query: NormQuery | DistinctQuery | ScalarQuery) -> tuple[float, float]:
+def _fresh_bounds(query: Query) -> tuple[float, float]:
     if isinstance(query, ScalarQuery):
         return math.exp(-query.construction.margin), math.exp(query.construction.margin)
+    assert isinstance(query, NormQuery | DistinctQuery)
     return 1 / (1 + query.noise + query.bias), 1 / (1 - query.noise - query.bias)

@@ -135,8 +135,8 @@ def _scoring(keys: int) -> dict[str, Attack]:
 
 def _on_hitters(query: HittersQuery) -> dict[str, Attack]:
     """Looks at one key have a limit of their own, which gets the same margin as the budget."""
-    looks = MARGIN * query.looks
-    keys = (6 if query.norm.p > 1 else 2) * query.width  # In L1 a long tail is too thin to show.
+    looks = MARGIN * query.allowance
+    keys = (6 if query.drift_p > 1 else 2) * query.width  # In L1 a long tail is too thin to show.
     tails = partial(tail_collecting, keys=keys, looks=looks)
     unit = 1 / (query.bias * query.threshold)  # At this norm the allowance for bias is nearly 1.
     rounding = partial(tails, way=ways.Blur)

@@ -79,7 +79,7 @@ def sketched_query(plan: Plan) -> Query:
 def promise_of(plan: Plan) -> Promise:
     query = sketched_query(plan)
     if isinstance(query, HittersQuery):
-        return Promise(query.norm.p, query.norm.error, query.threshold, plan.exact_keys)
+        return Promise(query.drift_p, query.error, query.threshold, plan.exact_keys)
     settings = query.state()
     return Promise(settings.get("p", 0), settings["error"], None, plan.exact_keys)
 

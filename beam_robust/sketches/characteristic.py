@@ -24,10 +24,14 @@ _LOWEST_MEAN = 0.35  # Below this, the logarithm magnifies noise faster than the
 _SMALL = 512  # Counters below this size are tallied, so that each value costs one cosine.
 _TAYLOR = 0.25  # While t * L2 norm is below this, psi(t) is t^2 * F_2 / 2 to within 0.6%.
 _NEGLIGIBLE = 1e-4
+_FREQUENCY_BITS = 24
 
 
 def lp_norms(table: SubsampledTable, p: float, offset: float = 0.5) -> Floats:
-    """Each copy's estimate of the Lp norm, for p in [1, 2). `offset` in [0, 1) shifts the grid."""
+    """Each copy's estimate of the Lp norm, for p in [1, 2). `offset` in [0, 1) shifts the grid.
+
+    It is infinite when even the last level is too full.
+    """
     factor = 2 / math.pi * math.gamma(1 + p) * math.sin(math.pi * p / 2)
     return (factor * _integrals(table.counters, p, offset)) ** (1 / p)
 
@@ -58,7 +62,7 @@ def _integrals(counters: Ints, p: float, offset: float) -> Floats:
             t = start * math.exp((cell + 0.5) * stride)
             if most_psi * t**-p < _NEGLIGIBLE * integral:
                 break
-            psi = _psi(sizes, weights, lengths, width, u64(t / (2 * math.pi) * 2.0**64))
+            psi = _psi(sizes, weights, lengths, width, t / (2 * math.pi))
             integral += psi * _folded_weight(t, p) * t * stride * (1 - shift * (cell + 1 == cells))
         integrals[copy] = integral
     return integrals
@@ -102,28 +106,30 @@ def _tally(row: Ints, sizes: np.ndarray, weights: np.ndarray) -> tuple[int, floa
 
 
 @inline
-def _psi(sizes: np.ndarray, weights: np.ndarray, lengths: Ints, width: int, turn: Word) -> float:
-    total = 0.0
+def _psi(sizes: np.ndarray, weights: np.ndarray, lengths: Ints, width: int, turns: float) -> float:
+    # A low frequency would have few digits as a share of 2^64, so it borrows some from the sizes.
+    shift = max(math.ceil(_FREQUENCY_BITS - 64 - math.log2(turns)), 0)
+    total, turn = 0.0, u64(turns * 2.0 ** (64 + shift))
     for level in range(len(lengths) - 1, -1, -1):
         if not lengths[level]:
             continue
-        mean = 1 - _versines(sizes[level], weights[level], lengths[level], turn) / width
+        mean = 1 - _versines(sizes[level], weights[level], lengths[level], turn, u64(shift)) / width
         if mean < _LOWEST_MEAN:
-            if level + 1 == len(lengths):
-                total = -width * math.log(_LOWEST_MEAN) / 2  # More keys than the table serves.
-            return total * 2.0 ** (level + 1)
+            return np.inf if level + 1 == len(lengths) else total * 2.0 ** (level + 1)
         total -= width * math.log(mean)
     return total
 
 
-def _sum_versines(sizes: np.ndarray, weights: np.ndarray, length: int, turn: Word) -> float:
-    """The weighted sum of 1 - cos(t * size), where t is `turn` / 2^64 of a full turn.
+def _sum_versines(
+    sizes: np.ndarray, weights: np.ndarray, length: int, turn: Word, shift: Word
+) -> float:
+    """The weighted sum of 1 - cos(t * size), where t is `turn` / 2^(64 + shift) of a full turn.
 
     The phase wraps exactly in integers. Twice a squared sine stays accurate for small angles.
     """
     total = np.float32(0)
     for index in range(length):
-        half = np.float32(np.int64(sizes[index] * turn)) * np.float32(math.pi / 2.0**64)
+        half = np.float32(np.int64((sizes[index] >> shift) * turn)) * np.float32(math.pi / 2.0**64)
         square = half * half
         series = np.float32(1 / 120) - square * np.float32(1 / 5040)
         sine = half * (np.float32(1) - square * (np.float32(1 / 6) - square * series))

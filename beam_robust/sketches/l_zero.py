@@ -16,8 +16,8 @@ from beam_robust.sketches.primes import secret_primes
 from beam_robust.sketches.subsampled import level_of
 from beam_robust.updates.keyring import Hashed
 
-# A level fuller than this is ignored: the logarithm would magnify noise faster than it adds keys.
-_FULLEST = 0.9
+_FULLEST = 0.9  # A last level fuller than this says too little.
+_NEWTON_STEPS = 64
 _WEIGHT_COPY = 2**32 - 2  # The draw that no copy uses.
 _AHEAD = 32  # Cells requested early, to keep the memory bus busy.
 
@@ -90,11 +90,13 @@ class LZeroEst(Sketch):
         return self._occupied
 
     def estimates(self) -> Floats:
-        """Each copy's estimate, with a relative deviation below ``0.9 / sqrt(width)``.
+        """Each copy's estimate, with a relative deviation of about ``0.65 / sqrt(width)``.
 
         It is infinite when even the last level is too full.
         """
-        return _estimates(self.occupied(), self.width)
+        estimates = np.empty(self.copies)
+        _most_likely(self.occupied(), self.width, estimates)
+        return estimates
 
 
 @inline
@@ -171,17 +173,27 @@ def _count_occupied(cells: Counters, occupied: Ints) -> None:
 
 
 @kernel
-def _estimates(occupied: Ints, width: int) -> Floats:
-    """Linear counting of each level from the sparsest on, scaled by the share that they sample."""
+def _most_likely(occupied: Ints, width: int, estimates: Floats) -> None:
+    """The number of keys under which each copy's occupied cells are likeliest.
+
+    With n keys a cell stays empty with chance exp(-n * rate). The likelihood peaks where n times
+    the rates of the empty cells equals the sum of x / (exp(x) - 1), for x = n * rate, over the
+    occupied ones. The difference is concave, so Newton's method climbs to it from below.
+    """
     copies, levels = occupied.shape
-    estimates = np.zeros(copies)
-    per_key = math.log1p(-1 / width)
     for copy in range(copies):
-        for level in range(levels - 1, -1, -1):
-            if occupied[copy, level] > _FULLEST * width:
-                last = level + 1 == levels
-                estimates[copy] = np.inf if last else estimates[copy] * 2.0 ** (level + 1)
+        keys = 0.0
+        if occupied[copy, levels - 1] > _FULLEST * width:
+            keys = np.inf
+        for _ in range(_NEWTON_STEPS if keys == 0 else 0):
+            gap = slope = 0.0
+            for level in range(levels):
+                rate = -math.log1p(-(0.5 ** min(level + 1, levels - 1)) / width)
+                filled, load = occupied[copy, level], min(max(keys * rate, 1e-6), 700.0)
+                share = load / math.expm1(load)
+                gap += filled * share - (width - filled) * rate * keys
+                slope += (width - filled + filled * share * (share + load - 1) / load) * rate
+            keys += gap / slope
+            if gap <= 1e-9 * keys * slope:
                 break
-            if occupied[copy, level]:
-                estimates[copy] += math.log1p(-occupied[copy, level] / width) / per_key
-    return estimates
+        estimates[copy] = keys

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from beam_robust.kernels import Words
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.count_sketch import CountSketch
 from beam_robust.updates.batch import Batch
@@ -11,25 +12,51 @@ from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
 _ROUNDS = 8
+_WITNESSES = 3 / 4  # A heavy key fills a bucket in every copy; light keys collide in only a few.
 
 
-def find_heavy(bits: BitTestSketch, counts: CountSketch, size: float, hasher: Hasher) -> Batch:
-    """Keys with their estimates: almost always all of at least `size`, and some smaller ones.
+def find_heavy(
+    bits: BitTestSketch,
+    counts: CountSketch,
+    size: float,
+    bias: float,
+    suspects: Words,
+    hasher: Hasher,
+) -> tuple[Batch, bool]:
+    """Keys with their estimates, and whether they include every key of at least `size`.
 
-    Each round takes the keys found so far out of `bits`, which uncovers those that they hid.
-    Both sketches are left as they were.
+    Each round takes the keys found so far out of `bits`, which uncovers those that they hid. A key
+    that cannot be decoded still shows in `counts`, within `bias`, once the others are taken out.
+    `suspects` are weighed without being decoded. Both sketches are left as they were.
     """
     found = Counts(bits.words)
-    for _ in range(_ROUNDS):
-        encoded = bits.candidates(size, hasher)
+
+    def take_out(encoded: Words) -> int:
         encoded = encoded[found.locate(encoded) < 0]
         encoded = Counts.of(Batch(encoded, np.ones(len(encoded), np.int64))).rows().encoded
         keys = Batch(encoded, counts.estimate(hasher(encoded)))
         keys = keys.take(np.abs(keys.deltas) >= size / 3)
-        if not len(keys):
-            break
-        found.add(keys)
         bits.update(hasher(keys.encoded, -keys.deltas))
-    keys = found.rows()
-    bits.update(hasher(keys.encoded, keys.deltas))
-    return keys
+        found.add(keys)
+        return len(keys)
+
+    try:
+        take_out(suspects)
+        for _ in range(_ROUNDS):
+            if not take_out(bits.candidates(size, hasher)):
+                break
+    finally:
+        keys = found.rows()
+        bits.update(hasher(keys.encoded, keys.deltas))
+    return keys, not _holds_another(counts, keys, size - bias, hasher)
+
+
+def _holds_another(counts: CountSketch, keys: Batch, size: float, hasher: Hasher) -> bool:
+    """Whether, without these keys, nearly every copy still has a bucket of this size."""
+    hashed = hasher(keys.encoded, keys.deltas)
+    counts.update(hashed.with_deltas(-keys.deltas))
+    try:
+        peaks = np.maximum(counts.counters.max(axis=1), -counts.counters.min(axis=1))
+    finally:
+        counts.update(hashed)
+    return bool(np.mean(peaks >= size) >= _WITNESSES)

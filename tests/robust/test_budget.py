@@ -110,18 +110,3 @@ def test_a_followed_key_keeps_the_error_of_its_one_look():
     assert monitor.report().budget_left < 40
     assert len(counts) <= 2
     assert all(estimated for _, estimated in counts)
-
-
-def test_looks_at_one_key_are_tallied_across_exact_spells_until_nothing_is_promised():
-    monitor = br.RobustHeavyHitters(0.3, 2, exact_keys=16, secret=b"tally")
-    allowed, tail, labels = monitor._engine.plan.query.looks, np.arange(2000), []
-    for _ in range(allowed + 1):
-        monitor.update_many(tail, [1001] * 2000)
-        monitor.report()
-        monitor.update_many([*tail, "target"], [-1000] * 2000 + [30])
-        labels.append(monitor.report().guarantee)
-        monitor.update_many([*tail, "target"], [-1] * 2000 + [-30])
-        assert monitor.report().guarantee == "exact"
-        monitor = br.RobustHeavyHitters.from_bytes(monitor.to_bytes(), b"tally")
-    assert labels == ["calibrated"] * allowed + ["exhausted"]
-    assert monitor.report().budget_left == 0

@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 
-from beam_robust.robust.tracking.median import middle_median
 from beam_robust.robust.tracking.noise import Noise, bump
 
 DRAWS = 20_000
@@ -26,9 +25,3 @@ def test_noise_over_keys_has_the_stated_density_and_two_independent_rows():
     vote, look = Noise(b"seed", 1).per_key(names, "x")
     assert max(distance_from_cosine_squared(vote), distance_from_cosine_squared(look)) < MARGIN
     assert abs(np.corrcoef(vote, look)[0, 1]) < 5 / math.sqrt(DRAWS)
-
-
-def test_wild_copies_do_not_move_the_median_past_the_tame_ones():
-    values = np.array([1e18] * 7 + [0.0] * 7 + list(np.linspace(99, 101, 18)))
-    draws = np.random.default_rng(0).random((200, 2))
-    assert all(99 <= middle_median(values, 1.0, pick, place) <= 101 for pick, place in draws)

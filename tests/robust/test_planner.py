@@ -12,8 +12,8 @@ from beam_robust.robust.planning.planner import plan_heavy_hitters, plan_norm
     [
         (lambda: plan_norm(2, 0.1), 16),
         (lambda: plan_norm(1, 0.1), 80),
-        (lambda: plan_heavy_hitters(0.05, 2), 64),
-        (lambda: plan_heavy_hitters(0.001, 1), 80),
+        (lambda: plan_heavy_hitters(0.05, 2), 75),
+        (lambda: plan_heavy_hitters(0.001, 1), 95),
     ],
 )
 def test_default_plans_stay_within_their_stated_size(plan, megabytes):

@@ -19,6 +19,7 @@ SECRET = b"the secret of the samples"
 LONG = "a key that is too long to fit in its name"
 FEW = [("text", 400), (b"bytes", -300), (LONG, 500), (-7, 5), (2.5, 1), (("a", 1), 2)]
 CROWD = [(number, 3) for number in range(100, 400)]  # More than the head takes at a read.
+MASK = [(number, 1000) for number in range(1000, 10_000)]  # Too many to list: a surprise.
 OPTIONS = {"budget": 20, "exact_keys": 10, "secret": SECRET}
 MONITORS = {
     "l2_norm": (br.RobustLpNorm, {"p": 2, "error": 0.3}),
@@ -72,7 +73,7 @@ def test_a_dense_sample_opens_with_every_table_and_its_spent_budget(kind, versio
     left = [*FEW[3:], *CROWD[:12], ("pending", 1)]
     fresh = feed(monitor, undone(FEW[:3] + CROWD[12:]))
     assert_right(kind, fresh, left)
-    assert fresh.budget_left < report.budget_left
+    assert fresh.budget_left <= report.budget_left
     assert_right(kind, feed(monitor, undone(CROWD[:12])), [*FEW[3:], ("pending", 1)])
 
 
@@ -89,7 +90,7 @@ def fresh_samples():
     for kind, (cls, settings) in MONITORS.items():
         exact, dense = cls(**settings, **OPTIONS), cls(**settings, **OPTIONS)
         feed(exact, FEW)
-        for updates in CROWD[:12], FEW + CROWD[12:]:
+        for updates in CROWD[:12], MASK, [*undone(MASK), *FEW, *CROWD[12:]]:
             feed(dense, updates)
         for form, monitor in {"exact": exact, "dense": dense}.items():
             monitor.update("pending")

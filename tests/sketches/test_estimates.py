@@ -89,9 +89,10 @@ def test_the_search_names_heavy_keys_and_changes_nothing(heavy, size, tail, widt
     for sketch in bits, counts:
         sketch.update(hashed([size, -size] * (heavy // 2), keys))
         sketch.update(hashed(np.ones(tail, np.int64)))
-    before = bits.counters.copy()
-    assert len(set(keys) - set(find_heavy(bits, counts, size, HASHER).keys())) <= most_missed
-    assert np.array_equal(bits.counters, before)
+    before = bits.counters.copy(), counts.counters.copy()
+    found, _ = find_heavy(bits, counts, size, size / 10, np.zeros((0, 2), np.uint64), HASHER)
+    assert len(set(keys) - set(found.keys())) <= most_missed
+    assert all(map(np.array_equal, (bits.counters, counts.counters), before))
 
 
 def test_count_sketch_copies_collide_independently():

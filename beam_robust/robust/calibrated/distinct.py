@@ -1,15 +1,15 @@
-"""The distinct count: read in blocks, with the keys that moved since as the only drift."""
+"""The distinct count: the guess is that nothing has changed, and the sketch checks it."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
-
+from beam_robust.robust.calibrated.check import LIMIT, SOFT, Check, median_or_full
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
-from beam_robust.robust.tracking.median import middle_median
-from beam_robust.robust.tracking.noise import Noise, bump
+from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -19,14 +19,11 @@ from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.magnitudes import COUNT_LIMIT
-
-_MEDIAN_EPSILON = 1.0
 
 
 @dataclass(frozen=True)
 class DistinctQuery(Query):
-    """`noise` and `bias` are relative. What they leave of `error` is room for drift."""
+    """`noise` and `bias` are shares of the count; `limit` and `soft` are shares of `error`."""
 
     kind = "distinct count"
     error: float
@@ -35,32 +32,37 @@ class DistinctQuery(Query):
     copies: int
     levels: int
     width: int
+    prime_bits: int = 61
+    limit: float = LIMIT
+    soft: float = SOFT
+
+    def __post_init__(self) -> None:
+        _ = self.check  # Refuses stored shares that bound nothing.
 
     @property
     def question(self) -> tuple[object, ...]:
         return self.kind, self.error
 
+    @cached_property
+    def check(self) -> Check:
+        return Check(self.noise, self.bias, self.limit * self.error, self.soft * self.error)
+
     def sketches(self, words: int) -> dict[str, Sketch]:
-        return {"cells": LZeroEst(self.copies, self.levels, self.width, salt=5)}
+        shape = self.copies, self.levels, self.width
+        return {"cells": LZeroEst(*shape, salt=5, prime_bits=self.prime_bits)}
 
     def tracker_bytes(self, words: int) -> int:
-        return Drift.bytes_for(words)
+        return 0
 
     def answer_exactly(self, counts: Counts) -> Answer:
-        live = float(counts.live)
-        return Answer(Bounds.exactly(live))
+        return Answer(Bounds.exactly(counts.live))
 
     def track(self, counts: Batch, hasher: Hasher) -> DistinctTracker:
         return DistinctTracker(self, counts)
 
-    def release(self, tables: Tables, noise: Noise) -> tuple[float, float, float]:
-        """An estimate of the live keys, with its bounds."""
-        pick, place, first, second, *_ = noise.uniforms("distinct")
-        copies = np.minimum(tables.get("cells", LZeroEst).estimates(), float(COUNT_LIMIT))
-        value = middle_median(copies, _MEDIAN_EPSILON, pick, place)
-        value *= 1 + self.noise * bump(first, second)
-        margin = self.noise + self.bias
-        return value, value / (1 + margin), value / (1 - margin)
+    def estimate(self, tables: Tables) -> float:
+        """The median of the copies, or infinity if a table is full."""
+        return median_or_full(tables.get("cells", LZeroEst).estimates())
 
 
 class DistinctTracker(Tracker):
@@ -68,49 +70,55 @@ class DistinctTracker(Tracker):
 
     def __init__(self, query: DistinctQuery, counts: Batch) -> None:
         self._query = query
-        self._drift = Drift(counts.encoded.shape[1], p=1)
-        live = float(len(counts))
-        self._live = (live, live, live)  # Estimate, low and high, at the start of the block.
+        self._words = counts.words
+        self._live = Bounds.exactly(len(counts))
         self._only_insertions = bool((counts.deltas > 0).all())
+        self._is_full = False
 
     def follow(self, updates: Batch) -> None:
-        self._only_insertions = self._only_insertions and bool((updates.deltas > 0).all())
-        self._drift.add(updates)
+        self._move(len(updates), self._only_insertions and updates.deltas.min(initial=1) > 0)
 
     def widen(self, unlisted: Unlisted) -> None:
-        self._only_insertions = self._only_insertions and unlisted.total == unlisted.mass
-        self._drift.widen(unlisted)
+        self._move(unlisted.keys, self._only_insertions and unlisted.total == unlisted.mass)
 
     def settled(self) -> bool:
-        return self.answer().bounds.meets(self._query.error)
+        return not self._is_full and self.answer().bounds.meets(self._query.error)
 
     def read(self, tables: Tables, noise: Noise) -> bool:
-        self._live = self._query.release(tables, noise)
-        self._drift.clear()
-        return True
+        """Check the last value against the sketch, and pay only for a surprise."""
+        check, public, estimate = self._query.check, self._live, self._query.estimate(tables)
+        self._is_full = estimate == math.inf
+        if self._is_full:
+            return True
+        if surprise := check.objects(public.value, estimate, noise):
+            bounds = check.release(estimate, *noise.uniforms("distinct")[2:4])
+        else:
+            bounds = check.confirmed(public.value)
+        self._live = bounds.narrowed(public)
+        return surprise
 
     def answer(self) -> Answer:
-        (value, low, high), moved, error = self._live, self._drift.keys(), self._query.error
-        low, high = max(low if self._only_insertions else low - moved, 1.0), max(high + moved, 1.0)
-        return Answer(Bounds(value, low, high).centred(error))
-
-    def is_over_limit(self) -> bool:
-        """More keys are live than the last level serves."""
-        return self._live[1] > self._query.width * 2.0**self._query.levels
+        bounds = self._live.within(1.0, math.inf).centred(self._query.error)
+        return Answer(bounds, promised=not self._is_full)
 
     @property
     def nbytes(self) -> int:
-        return self._drift.nbytes
+        return 0
 
     def state(self) -> State:
-        return {
-            "live": self._live,
-            "drift": self._drift.state(),
-            "only_insertions": self._only_insertions,
-        }
+        return {"live": self._live, "only_insertions": self._only_insertions, "full": self._is_full}
 
-    def load(self, state: State) -> None:
-        value, low, high = map(float, state["live"])
-        self._live = value, low, high
-        self._drift.load(state["drift"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._live = Bounds.restore(state["live"])
         self._only_insertions = bool(state["only_insertions"])
+        if "drift" in state:  # Format 1 keeps the updates since the last read apart.
+            drift = Drift(self._words, p=1)
+            drift.load(state["drift"])
+            self._move(drift.keys(), self._only_insertions)
+        else:
+            self._is_full = bool(state["full"])
+
+    def _move(self, keys: int, only_insertions: bool) -> None:
+        self._only_insertions = bool(only_insertions)
+        least = self._live.low if only_insertions else 0.0
+        self._live = self._live.widened(keys).within(least, math.inf)

@@ -1,18 +1,21 @@
-"""Heavy hitters: a head of followed keys, and a public cap on every key outside it."""
+"""Heavy hitters: the guess is that every key is light unless the public candidates say so."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.calibrated.norm import NormQuery
-from beam_robust.robust.tracking.drift import Drift, Unlisted
+from beam_robust.robust.calibrated.check import objection_chance
+from beam_robust.robust.calibrated.tallies import RATIONED_KEYS, Tallies
+from beam_robust.robust.tracking.bounds import Bounds
+from beam_robust.robust.tracking.candidates import Candidates
+from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.head import Head
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
-from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
+from beam_robust.robust.tracking.listing import heavy_from
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
@@ -25,9 +28,6 @@ from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.magnitudes import largest
-
-_REMEMBERED = 1024  # Keys whose own tally of looks is kept while the stream is exact.
 
 
 @dataclass(frozen=True)
@@ -37,29 +37,35 @@ class HittersQuery(Query):
     kind = "heavy hitters"
     lists_keys = True
     threshold: float
-    norm: NormQuery
+    norm: Query
     cap: float
     noise: float
     bias: float
     copies: int
     width: int
-    looks: int  # At one key's buckets, before nothing is promised any more.
+    allowance: int = field(metadata={"stored_as": "looks"})  # Point queries for each key.
     bit_copies: int
     bit_width: int
     head_keys: int
+    soft: float = 2 / math.pi  # Of `noise`. A vote then leaks a quarter of what a count does.
 
     @property
     def question(self) -> tuple[object, ...]:
-        return self.kind, self.norm.p, self.threshold
+        return self.kind, self.drift_p, self.threshold
 
     @property
     def drift_p(self) -> float:
-        return self.norm.p
+        return self.norm.drift_p
+
+    @property
+    def error(self) -> float:
+        """That of the norm, which is none where the total gives it."""
+        return float(getattr(self.norm, "error", 0.0))
 
     @property
     def named_keys(self) -> int:
         """Twice as many as can reach the cap at once."""
-        return max(1024, math.ceil(2 * (self.cap * self.threshold) ** -self.norm.p))
+        return max(1024, math.ceil(2 * (self.cap * self.threshold) ** -self.drift_p))
 
     def sketches(self, words: int) -> dict[str, Sketch]:
         return {
@@ -69,196 +75,176 @@ class HittersQuery(Query):
         }
 
     def tracker_bytes(self, words: int) -> int:
-        head = Counts.bytes_for(words, self.head_keys) + 16 * self.head_keys
-        dictionary = KeyDictionary.bytes_for(words, self.named_keys)
-        return self.norm.tracker_bytes(words) + Drift.bytes_for(words) + head + dictionary
+        return (
+            self.norm.tracker_bytes(words)
+            + Candidates.bytes_for(words, self.head_keys + RATIONED_KEYS)
+            + Tallies.bytes_for(words)
+            + KeyDictionary.bytes_for(words, self.named_keys)
+        )
 
     def answer_exactly(self, counts: Counts) -> Answer:
-        return exact_hitters(counts, self.norm.p, self.threshold)
+        return exact_hitters(counts, self.drift_p, self.threshold)
 
     def track(self, counts: Batch, hasher: Hasher) -> HittersTracker:
         return HittersTracker(self, counts, hasher)
 
 
 class HittersTracker(Tracker):
-    """A key is looked at once and then followed, so its buckets are not shown round after round.
+    """Keys that public facts leave in doubt take a noisy vote, and only the winners are shown.
 
-    It is looked at again only when the norm has shrunk so far that its error matters, or after it
-    was evicted. Looks are tallied per key, and the most looked at are evicted last.
+    A loser is light, as guessed, and costs nothing. A winner gets a point query, which is charged
+    to that key, and is followed from then on. If it was not even listed, a read is paid too.
     """
 
     def __init__(self, query: HittersQuery, counts: Batch, hasher: Hasher) -> None:
         self._query = query
         self._hasher = hasher
         self._norm = query.norm.track(counts, hasher)
-        sizes = np.abs(counts.deltas)
-        top = largest(sizes, query.named_keys)
-        self._head = Head(counts.take(top), "error", "looks")
-        self._cap = int(np.delete(sizes, top).max(initial=0))  # At the start of the block.
-        self._evicted_looks = 0  # The most looks that any key outside the head has had.
-        self._drift = Drift(counts.encoded.shape[1], p=1)
-        self._dictionary = KeyDictionary(counts.encoded.shape[1], query.named_keys, hasher)
+        self._candidates = Candidates(query.threshold, counts, query.head_keys)
+        self._tallies = Tallies(counts.words, query.allowance)
+        self._dictionary = KeyDictionary(counts.words, query.named_keys, hasher)
         self._dictionary.follow(counts)
 
     def follow(self, updates: Batch) -> None:
         self._norm.follow(updates)
         self._dictionary.follow(updates)
-        self._drift.add(self._head.counts.follow(updates))
+        self._candidates.follow(updates)
+        self._tallies.advance(len(updates))
 
     def widen(self, unlisted: Unlisted) -> None:
         self._norm.widen(unlisted)
-        self._head["error"][:] += unlisted.peak
-        self._drift.widen(unlisted)
+        self._candidates.widen(unlisted)
+        self._tallies.advance(unlisted.keys)
 
     def settled(self) -> bool:
         return self._norm.settled() and self._keys_settled()
 
+    def read(self, tables: Tables, noise: Noise) -> bool:
+        surprise = not self._norm.settled() and self._norm.read(tables, noise)
+        if self._norm.answer().promised and not self._keys_settled():
+            surprise |= self._read_keys(tables, noise)
+        return surprise
+
     def answer(self) -> Answer:
-        keys, errors, norm = self._head.counts.rows(), self._head["error"], self._norm.answer()
-        heavy, cap = (
-            heavy_from(self._query.threshold, norm.bounds.low),
-            self._cap + self._drift.peak(),
-        )
-        return norm._replace(
-            keys=KnownKeys(keys, keys.deltas - errors, keys.deltas + errors, heavy, cap)
-        )
+        norm, _, promised = self._norm.answer()
+        keys = self._candidates.known(norm, undecided=self._candidates.vague(norm))
+        return Answer(norm, keys, promised and self._candidates.is_capped(norm))
 
     def is_over_limit(self) -> bool:
-        return bool(self._head["looks"].max(initial=self._evicted_looks) > self._query.looks)
-
-    def carry_over(self) -> State:
-        looks = self._head["looks"]
-        most = largest(np.where(looks > self._evicted_looks, looks, 0), _REMEMBERED)
-        tallies = self._head.counts.rows().with_deltas(looks).take(most).without_originals()
-        others = int(np.delete(looks, most).max(initial=self._evicted_looks))
-        return {"tallies": tallies.state(), "others": others}
-
-    def inherit(self, carry_over: State) -> None:
-        tallies, known = Batch.restore(carry_over["tallies"]), len(self._head)
-        rows = self._head.rows_for(tallies)
-        self._head["error"][known:] = self._cap
-        self._head["looks"][:] = self._evicted_looks = int(carry_over["others"])
-        self._head["looks"][rows] = tallies.deltas
-
-    def read(self, tables: Tables, noise: Noise) -> bool:
-        if not self._norm.settled():
-            self._norm.read(tables, noise)
-        if not self._keys_settled():
-            self._read_keys(tables, noise)
-        return True
+        return self._tallies.overflowed()
 
     def largest_count(self) -> float:
         return self._norm.largest_count()
 
     def original_keys(self) -> list[Batch]:
-        return [self._head.counts.rows(), self._dictionary.known.rows()]
-
-    def _bar(self) -> float:
-        """No key below this is heavy."""
-        return self._query.threshold * self._norm.answer().bounds.low
-
-    def _maybe_heavy(self) -> Ints:
-        highs = np.abs(self._head.counts.values) + self._head["error"]
-        return (
-            highs >= heavy_from(self._query.threshold, self._norm.answer().bounds.low)
-        ).nonzero()[0]
+        return [self._candidates.keys.rows(), self._dictionary.known.rows()]
 
     def _keys_settled(self) -> bool:
-        """Whether every key that may be heavy is in the head, and surely at least half heavy."""
-        bar, threshold, norm = self._bar(), self._query.threshold, self._norm.answer().bounds
-        if self._cap + self._drift.peak() >= heavy_from(threshold, norm.low):
-            return False
-        rows = self._maybe_heavy()
-        errors = self._head["error"][rows]
-        lows = np.abs(self._head.counts.values[rows]) - errors
-        return bool(((lows >= threshold * norm.high / 2) & (errors <= bar / 2)).all())
+        """Whether every key is settled, apart from those that may not be shown now."""
+        norm = self._norm.answer().bounds
+        vague = self._candidates.vague(norm)
+        return self._candidates.is_capped(norm) and not len(self._showable(vague))
 
-    def _read_keys(self, tables: Tables, noise: Noise) -> None:
-        query, bar = self._query, self._bar()
-        cap = math.floor(query.cap * bar)
-        spread, bias = query.noise * bar, query.bias * bar
-        voters = self._voters(tables, cap, bar)
-        counts = tables.get("counts", CountSketch).estimate(self._hasher(voters.encoded))
-        vote, look = noise.per_key(voters.encoded, "hitters", bar)
-        # The vote takes twice a look's noise. A key that loses it is at most `cap`.
-        wins = np.abs(counts + 2 * spread * vote) >= query.cap * bar - 2 * spread - bias
-        self._cap_losers(voters.take(~wins), cap)
-        self._make_room(int(wins.sum()), cap)
+    def _read_keys(self, tables: Tables, noise: Noise) -> bool:
+        candidates, norm = self._candidates, self._norm.answer().bounds
+        bar, counts = self._query.threshold * norm.low, tables.get("counts", CountSketch)
+        cap, surprise = math.floor(self._query.cap * bar), False
+        rows, hidden = candidates.vague(norm), None
+        if not candidates.is_capped(norm):
+            rows = np.union1d(rows, self._rough(cap, norm))
+            hidden, complete = self._scan(tables, cap, bar)
+            if complete:
+                candidates.cap = cap
+            surprise = not complete
+        rows = self._showable(rows)
+        doubtful = candidates.keys.rows().take(rows)
+        doubtful = doubtful.with_deltas(counts.estimate(self._hasher(doubtful.encoded)))
+        wins = self._vote(doubtful, bar, noise)
+        candidates.limit(rows[~wins], cap)
+        self._show(doubtful.take(wins), bar, noise)
+        if hidden is not None and (wins := self._vote(hidden, bar, noise)).any():
+            self._show(hidden.take(wins), bar, noise)
+            surprise = True
+        return surprise
+
+    def _rough(self, cap: int, norm: Bounds) -> Ints:
+        """Rows that would raise the cap when evicted, though the sketch could tell more."""
+        candidates, heavy = self._candidates, heavy_from(self._query.threshold, norm.low)
+        sizes, loose = candidates.sizes, candidates.highs - candidates.lows > heavy / 2
+        return (loose & (sizes > cap) & (sizes < heavy)).nonzero()[0]
+
+    def _scan(self, tables: Tables, cap: int, bar: float) -> tuple[Batch, bool]:
+        """The large keys that are not listed, and whether every one above `cap` was decoded."""
+        listed = self._candidates.keys
+        suspects = listed.rows().take(self._candidates.sizes > cap / 3).encoded
+        sketches = tables.get("bits", BitTestSketch), tables.get("counts", CountSketch)
+        bias = self._query.bias * bar
+        found, complete = find_heavy(*sketches, cap + 1, bias, suspects, self._hasher)
+        return found.take(listed.locate(found.encoded) < 0), complete
+
+    def _vote(self, keys: Batch, bar: float, noise: Noise) -> np.ndarray:
+        """Which keys object to the guess that they are light. The others are within the cap."""
+        query = self._query
+        limit, soft = (query.cap - query.bias) * bar, query.soft * query.noise * bar
+        chances = objection_chance(np.abs(keys.deltas), limit, soft)
+        return np.asarray(noise.coins(keys.encoded, "vote", bar) < chances)
+
+    def _show(self, keys: Batch, bar: float, noise: Noise) -> None:
+        """One point query for each key: its estimate with noise, charged to its tally."""
+        if not len(keys):
+            return
+        spread, bias = self._query.noise * bar, self._query.bias * bar
         # A median of whole numbers rounds its bias to the nearest, so the noise must yield to that.
         error = round(spread) + math.floor(bias)
         reach = max(error - round(bias), 0)
-        jitter = np.clip(np.rint(spread * look[wins]), -reach, reach).astype(np.int64)
-        self._enter(voters.take(wins), counts[wins] + jitter, error)
-        self._cap = min(cap, self._cap + self._drift.peak())
-        self._drift.clear()
+        jitter = np.rint(spread * noise.per_key(keys.encoded, "hitters", bar)[1])
+        counts = keys.deltas + np.clip(jitter, -reach, reach).astype(np.int64)
+        self._candidates.learn(keys.with_deltas(counts), error)
+        self._candidates.keys.keep_originals(self._dictionary.known.rows())
+        self._tallies.charge(keys)
+        self._pin_rationed()
 
-    def _voters(self, tables: Tables, cap: int, bar: float) -> Batch:
-        """Keys that may come near the bar and whose count is not known well enough."""
-        head, errors = self._head.counts.rows(), self._head["error"]
-        error = self._query.norm.error
-        # With less than this error a key is either light or half heavy, whatever the norm's bounds.
-        vague = errors > bar * (1 - (1 + error) / (1 - error) / 2) / 2
-        voters = Counts.of(head.take(vague & (np.abs(head.deltas) + errors > (cap + bar) / 2)))
-        if self._cap + self._drift.peak() > cap:
-            moved = self._drift.listed.rows()
-            voters.add(moved.take(np.abs(moved.deltas) >= (bar - cap) / 2))
-            found = find_heavy(
-                tables.get("bits", BitTestSketch),
-                tables.get("counts", CountSketch),
-                cap + 1,
-                self._hasher,
-            )
-            voters.add(found.take(self._head.counts.locate(found.encoded) < 0))
-        return voters.rows()
+    def _showable(self, rows: Ints) -> Ints:
+        """Once nothing is promised any more, every key is, so as to give the best estimate."""
+        if not len(rows) or self._tallies.overflowed():
+            return rows
+        return rows[self._tallies.may_show(self._candidates.keys.rows().take(rows))]
 
-    def _cap_losers(self, losers: Batch, cap: int) -> None:
-        rows = self._head.counts.locate(losers.encoded)
-        rows = rows[rows >= 0]
-        self._head["looks"][rows] += 1  # Losing a vote says something too.
-        counts, errors = self._head.counts.values[rows], self._head["error"][rows]
-        low, high = np.clip(counts - errors, -cap, cap), np.clip(counts + errors, -cap, cap)
-        # Rounding the middle towards zero keeps the wider interval inside the cap.
-        middle = np.sign(low + high) * (np.abs(low + high) // 2)
-        self._head.set_counts(rows, middle)
-        self._head["error"][rows] = np.maximum(high - middle, middle - low)
+    def _pin_rationed(self) -> None:
+        if not self._tallies.overflowed():
+            self._candidates.pin(self._tallies.rationed())
 
-    def _make_room(self, newcomers: int, cap: int) -> None:
-        if len(self._head) + newcomers <= self._query.head_keys:
-            return
-        looks = self._head["looks"]
-        highs = np.abs(self._head.counts.values) + self._head["error"]
-        kept = highs > min(cap, self._cap + self._drift.peak())
-        kept[largest(looks, self._query.head_keys // 2)] = True
-        self._evicted_looks = int(looks[~kept].max(initial=self._evicted_looks))
-        self._head.keep(kept)
+    def carry_over(self) -> State:
+        return self._tallies.state()
 
-    def _enter(self, keys: Batch, counts: Ints, error: int) -> None:
-        known = len(self._head)
-        rows = self._head.rows_for(keys)
-        self._head["looks"][known:] = self._evicted_looks
-        self._head["looks"][rows] += 1
-        self._head.set_counts(rows, counts)
-        self._head["error"][rows] = error
-        if len(self._head) > known:
-            self._head.counts.keep_originals(self._dictionary.known.rows())
+    def inherit(self, carry_over: State) -> None:
+        self._tallies.load(carry_over)
+        self._pin_rationed()
 
     @property
     def nbytes(self) -> int:
-        return self._norm.nbytes + self._head.nbytes + self._drift.nbytes + self._dictionary.nbytes
+        parts = self._norm, self._candidates, self._tallies, self._dictionary
+        return sum(part.nbytes for part in parts)
 
     def state(self) -> State:
         return {
             "norm": self._norm.state(),
-            "head": self._head.state(),
-            "cap": self._cap,
-            "evicted_looks": self._evicted_looks,
-            "drift": self._drift.state(),
+            "candidates": self._candidates.state(),
+            "tallies": self._tallies.state(),
             "roster": self._dictionary.state(),
         }
 
-    def load(self, state: State) -> None:
-        self._norm.load(state["norm"])
-        self._head.load(state["head"])
-        self._cap, self._evicted_looks = int(state["cap"]), int(state["evicted_looks"])
-        self._drift.load(state["drift"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._norm.load(state["norm"], tables)
         self._dictionary.load(state["roster"])
+        if "candidates" in state:
+            self._candidates.load(state["candidates"])
+            self._tallies.load(state["tallies"])
+            return
+        # Format 1 keeps the tallies in the head.
+        head = Head(self._candidates.keys.rows(), "error", "looks")
+        head.load(state["head"])
+        self._candidates.load({**state, **head.state()})
+        tallies = head.counts.rows().without_originals().with_deltas(head["looks"])
+        others = state["evicted_looks"]
+        self.inherit({"tallies": tallies.take(tallies.deltas > 0).state(), "others": others})

@@ -1,4 +1,4 @@
-"""The sizes behind the label `calibrated`. docs/guarantees.md gives the run behind each constant.
+"""The sizes behind the label `calibrated`. docs/evaluation.md gives the run behind each constant.
 
 An attacker who correlates Q noisy answers with a table of M counters can bias it by about
 ``sqrt(Q) / (M * noise)``. So tables grow with the square root of the budget.
@@ -7,87 +7,128 @@ An attacker who correlates Q noisy answers with a table of M counters can bias i
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.norm import NormQuery
+from beam_robust.robust.tracking.query import Query
 from beam_robust.sketches.l_zero import LZeroEst
 
 VERSION = 2
-COPIES = 32  # Half of them must collide before a median moves far.
 MARGIN = 4  # Plans are sized for this many times their budget.
 
-# Noise, the sketch's bias and drift share the error. Traffic survived grows with the square of
-# their product, so the shares are nearly equal.
+# The noise of a paid read and the sketch's bias, as shares of the error.
 NOISE_SHARE = BIAS_SHARE = 0.35
 
-# Counters are (honest + attacked * sqrt(reads)) / error^2. The first term keeps an honest stream
-# over four deviations inside the share for bias; the second holds the best attack to 0.4 of it.
-SQUARES_HONEST, SQUARES_ATTACKED = 240, 24
-LEVEL_HONEST, LEVEL_ATTACKED = 240, 12
-CELLS_HONEST, CELLS_ATTACKED = 480, 12
-LEVELS = 20  # Enough for a quarter of a million times more keys than a level has buckets.
+CAP = 0.8  # Keys that are not listed are below this share of the bar after a scan.
+ALLOWANCE = 100  # Point queries for one key. The width grows with this, in proportion at p = 2.
+SAFE_SIGNAL = 54  # Point queries times their squared signal-to-noise ratio that hide no key.
+MOST_KEYS = 2**32  # Live keys that the last level of a subsampled table still serves.
+UNDECODABLE = 1e-7  # The chance that two heavy keys share all their buckets, in a whole budget.
 
-CAP = 0.8  # Keys outside the head are below this share of the bar after a read.
-LOOKS = 100  # At one key. The width grows with this, in proportion at p = 2.
-SAFE_SIGNAL = 54  # Looks times their squared signal-to-noise ratio, below which no key is hidden.
-BIT_COPIES = 3
-HEAD_KEYS = 65536
+
+class Counters(NamedTuple):
+    """A table has ``(honest + attacked * sqrt(reads)) / error**2`` counters over all copies.
+
+    The first term keeps an honest stream well inside the share for bias, and the second the best
+    known attack.
+    """
+
+    honest: float
+    attacked: float
+
+    def width(self, copies: int, error: float, budget: int) -> int:
+        counters = (self.honest + self.attacked * math.sqrt(MARGIN * budget)) / error**2
+        return max(2048 // copies, math.ceil(counters / copies))
+
+
+class Sizes(NamedTuple):
+    """The constants of one plan version. Those of a released version never change."""
+
+    copies: int
+    point_copies: int
+    squares: Counters
+    levels: Counters
+    cells: Counters
+
+
+SIZES = {
+    1: Sizes(32, 32, Counters(240, 24), Counters(240, 12), Counters(480, 12)),
+    2: Sizes(8, 16, Counters(240, 24), Counters(360, 12), Counters(360, 9)),
+}
 
 
 def norm_query(p: float, error: float, budget: int, version: int = VERSION) -> NormQuery:
-    def width(honest: float, attacked: float) -> int:
-        counters = (honest + attacked * math.sqrt(MARGIN * budget)) / error**2
-        return max(64, math.ceil(counters / COPIES))
-
+    sizes = SIZES[version]
+    width = sizes.squares.width(sizes.copies, error, budget)
+    level_width = sizes.levels.width(sizes.copies, error, budget)
     return NormQuery(
         p=p,
         error=error,
         noise=NOISE_SHARE * error,
         bias=BIAS_SHARE * error,
-        copies=COPIES,
-        width=width(SQUARES_HONEST, SQUARES_ATTACKED),
-        levels=LEVELS,
-        level_width=width(LEVEL_HONEST, LEVEL_ATTACKED),
+        copies=sizes.copies,
+        width=width,
+        levels=20 if version == 1 else _levels(level_width),
+        level_width=level_width,
+        hint_width=0 if version == 1 else max(min(width // 2, 32768), 1024),
     )
 
 
 def distinct_query(error: float, budget: int, version: int = VERSION) -> DistinctQuery:
-    cells = (CELLS_HONEST + CELLS_ATTACKED * math.sqrt(MARGIN * budget)) / error**2
-    width = max(64, math.ceil(cells / COPIES))
+    sizes = SIZES[version]
+    width = sizes.cells.width(sizes.copies, error, budget)
     return DistinctQuery(
         error=error,
         noise=NOISE_SHARE * error,
         bias=BIAS_SHARE * error,
-        copies=COPIES,
-        levels=LZeroEst.levels_for(width),
+        copies=sizes.copies,
+        levels=LZeroEst.levels_for(width) if version == 1 else _levels(2 * width),
         width=width,
+        prime_bits=61 if version == 1 else 31,
     )
 
 
-def hitters_query(p: float, threshold: float, budget: int, version: int = VERSION) -> HittersQuery:
+def hitters_query(
+    p: float, threshold: float, budget: int, version: int = VERSION, norm: Query | None = None
+) -> HittersQuery:
+    """`norm`, if given, is a query that knows the norm exactly."""
     # A looser norm leaves less room for the counts, which at p = 2 are what costs most.
-    norm = norm_query(p, 0.1 if p == 2 else 0.15, budget)
-    room = (1 - (1 + norm.error) / (1 - norm.error) / 2) / 2
-    noise = bias = 0.44 * room  # The rest lets the norm shrink by an eighth before a second look.
+    error = 0.0 if norm else 0.1 if p == 2 else 0.15
+    room = (1 - (1 + error) / (1 - error) / 2) / 2
+    noise = bias = 0.44 * room  # The rest lets the norm shrink by an eighth before another query.
+    copies, heavy_keys = SIZES[version].point_copies, (CAP * threshold) ** -p
 
     # Few enough buckets hold a key as large as the bias for the median to ignore them.
-    honest = (8 - 3 * p) / (bias * threshold) ** p
-    # A look's signal is width^(-1/p) / sqrt(copies) of the norm, against noise of spread / pi.
-    unit = math.pi / (math.sqrt(COPIES) * noise * threshold)
-    attacked = (unit * math.sqrt(MARGIN * min(budget, LOOKS) / SAFE_SIGNAL)) ** p
+    honest = (8 - 3 * p if version == 1 else 36 - 16 * p) / (bias * threshold) ** p
+    # A query's signal is width^(-1/p) / sqrt(copies) of the norm, against noise of spread / pi.
+    unit = math.pi / (math.sqrt(copies) * noise * threshold)
+    attacked = (unit * math.sqrt(MARGIN * min(budget, ALLOWANCE) / SAFE_SIGNAL)) ** p
     width = math.ceil(max(honest, attacked))
-    heavy_keys = (CAP * threshold) ** -p
+
+    bit_width = max(256, math.ceil(4.5 * p * heavy_keys))
+    pairs = budget * heavy_keys**2 / 2
+    bit_copies = max(5, math.ceil(math.log(pairs / UNDECODABLE) / math.log(bit_width)))
+    head_keys = max(8192, math.ceil(8 * heavy_keys))
+    if version == 1:
+        bit_copies = 3
+        head_keys = max(2048, math.ceil(4 * heavy_keys), min(65536, math.ceil(128 * heavy_keys)))
     return HittersQuery(
         threshold=threshold,
-        norm=norm,
+        norm=norm or norm_query(p, error, budget, version),
         cap=CAP,
         noise=noise,
         bias=bias,
-        copies=COPIES,
+        copies=copies,
         width=width,
-        looks=math.floor(SAFE_SIGNAL * (width ** (1 / p) / unit) ** 2 / MARGIN + 1e-9),
-        bit_copies=BIT_COPIES,
-        bit_width=max(256, math.ceil(4.5 * p * heavy_keys)),
-        head_keys=max(2048, math.ceil(4 * heavy_keys), min(HEAD_KEYS, math.ceil(128 * heavy_keys))),
+        allowance=math.floor(SAFE_SIGNAL * (width ** (1 / p) / unit) ** 2 / MARGIN + 1e-9),
+        bit_copies=bit_copies,
+        bit_width=bit_width,
+        head_keys=head_keys,
     )
+
+
+def _levels(keys_per_level: int) -> int:
+    """Enough levels for `MOST_KEYS`, if the last one serves this many."""
+    return min(max(math.ceil(math.log2(MOST_KEYS / keys_per_level)), 0) + 1, 32)

@@ -76,6 +76,6 @@ class OverCapacity(Tracker):
     def state(self) -> State:
         return {"touched": self._touched, "roster": self._dictionary.state()}
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._touched = int(state["touched"])
         self._dictionary.load(state["roster"])

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.paper.switched import SwitchedQuery, SwitchedTracker
-from beam_robust.robust.proven.shortlist import Shortlist
+from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.storage import State
@@ -29,15 +30,15 @@ class SwitchedHitters(SwitchedQuery):
 
     @property
     def listed_keys(self) -> int:
-        return math.ceil(((_CAP - 4 * _ERROR) * self.dense.threshold) ** -self.dense.norm.p)
+        return math.ceil(((_CAP - 4 * _ERROR) * self.dense.threshold) ** -self.dense.drift_p)
 
     def precis(self) -> CrPrecis:
-        sparse_l1 = (2 * self.switch) ** (1 - 1 / self.dense.norm.p)  # Per unit of the Lp norm.
+        sparse_l1 = (2 * self.switch) ** (1 - 1 / self.dense.drift_p)  # Per unit of the Lp norm.
         return CrPrecis.for_error(self.universe, _ERROR * self.dense.threshold / sparse_l1)
 
     def tracker_bytes(self, words: int) -> int:
-        shortlist = Shortlist.bytes_for(words, self.listed_keys)
-        return super().tracker_bytes(words) + self.precis().nbytes + shortlist
+        candidates = Candidates.bytes_for(words, 4 * self.listed_keys)
+        return super().tracker_bytes(words) + self.precis().nbytes + candidates
 
     def track(self, counts: Batch, hasher: Hasher) -> SwitchedHittersTracker:
         return SwitchedHittersTracker(self, counts, hasher)
@@ -52,11 +53,11 @@ class SwitchedHittersTracker(SwitchedTracker):
         self._hasher = hasher
         self._precis = query.precis()
         self._precis.update(hasher(counts.encoded, counts.deltas))
-        self._shortlist = Shortlist(query.dense.threshold, counts, query.listed_keys)
+        self._candidates = Candidates(query.dense.threshold, counts, 4 * query.listed_keys)
 
     def follow(self, updates: Batch) -> None:
         self._precis.update(self._hasher(updates.encoded, updates.deltas))
-        self._shortlist.follow(updates)
+        self._candidates.follow(updates)
         super().follow(updates)
 
     def widen(self, unlisted: Unlisted) -> None:
@@ -65,33 +66,35 @@ class SwitchedHittersTracker(SwitchedTracker):
     def settled(self) -> bool:
         if not self.surely_sparse():
             return super().settled()
-        return self._dense.answer().bounds.meets(self._query.dense.norm.error)
+        return self._dense.answer().bounds.meets(self._query.dense.error)
 
     def answer(self) -> Answer:
         answer = self._dense.answer()
         if not self.surely_sparse():
             return answer
-        if not self._shortlist.settled(answer.bounds):
+        if not self._candidates.settled(answer.bounds):
             self._scan(answer.bounds.high)
-        return answer._replace(keys=self._shortlist.known(answer.bounds))
+        return answer._replace(keys=self._candidates.known(answer.bounds))
 
     def _scan(self, norm: float) -> None:
         query = self._query.dense
-        error = self._precis.error(self._live.answer().bounds.high ** (1 - 1 / query.norm.p) * norm)
+        error = self._precis.error(
+            self._live.answer().bounds.high ** (1 - 1 / query.drift_p) * norm
+        )
         cap = math.floor(_CAP * query.threshold * norm)
         keys, counts = self._precis.heavy(cap - error + 1)
-        encoded = encode_integers(keys, self._shortlist.keys.words)
-        self._shortlist.restart(Batch(encoded, counts), error, cap)
+        encoded = encode_integers(keys, self._candidates.keys.words)
+        self._candidates.restart(Batch(encoded, counts), error, cap)
 
     @property
     def nbytes(self) -> int:
-        return super().nbytes + self._precis.nbytes + self._shortlist.nbytes
+        return super().nbytes + self._precis.nbytes + self._candidates.nbytes
 
     def state(self) -> State:
-        sparse = {"precis": self._precis.state(), "shortlist": self._shortlist.state()}
+        sparse = {"precis": self._precis.state(), "shortlist": self._candidates.state()}
         return {**super().state(), **sparse}
 
-    def load(self, state: State) -> None:
-        super().load(state)
+    def load(self, state: State, tables: Tables) -> None:
+        super().load(state, tables)
         self._precis.load(state["precis"])
-        self._shortlist.load(state["shortlist"])
+        self._candidates.load(state["shortlist"])

@@ -91,6 +91,6 @@ class SwitchedTracker(Tracker):
     def state(self) -> State:
         return {"dense": self._dense.state(), "live": self._live.state()}
 
-    def load(self, state: State) -> None:
-        self._dense.load(state["dense"])
-        self._live.load(state["live"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._dense.load(state["dense"], tables)
+        self._live.load(state["live"], tables)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.robust.proven.scalars import ProvenNorm
-from beam_robust.robust.proven.shortlist import Shortlist
+from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
 from beam_robust.robust.tracking.noise import Noise
@@ -53,9 +53,9 @@ class ProvenHitters(Query):
         }
 
     def tracker_bytes(self, words: int) -> int:
-        shortlist = Shortlist.bytes_for(words, self.listed_keys)
+        candidates = Candidates.bytes_for(words, 4 * self.listed_keys)
         dictionary = KeyDictionary.bytes_for(words, self.listed_keys)
-        return self.norm.tracker_bytes(words) + shortlist + dictionary
+        return self.norm.tracker_bytes(words) + candidates + dictionary
 
     def answer_exactly(self, counts: Counts) -> Answer:
         return exact_hitters(counts, self.norm.p, self.threshold)
@@ -69,7 +69,7 @@ class ProvenHittersTracker(Tracker):
         self._query = query
         self._hasher = hasher
         self._norm = query.norm.track(counts, hasher)
-        self._shortlist = Shortlist(query.threshold, counts, query.listed_keys)
+        self._candidates = Candidates(query.threshold, counts, 4 * query.listed_keys)
         self._dictionary = KeyDictionary(counts.encoded.shape[1], query.listed_keys, hasher)
         self._dictionary.follow(counts)
         self._turn = 0  # Reads of the keys so far, in earlier dense periods too.
@@ -77,28 +77,28 @@ class ProvenHittersTracker(Tracker):
     def follow(self, updates: Batch) -> None:
         self._norm.follow(updates)
         self._dictionary.follow(updates)
-        self._shortlist.follow(updates)
+        self._candidates.follow(updates)
 
     def widen(self, unlisted: Unlisted) -> None:
         self._norm.widen(unlisted)
-        self._shortlist.widen(unlisted)
+        self._candidates.widen(unlisted)
 
     def settled(self) -> bool:
-        return self._norm.settled() and self._shortlist.settled(self._norm.answer().bounds)
+        return self._norm.settled() and self._candidates.settled(self._norm.answer().bounds)
 
     def read(self, tables: Tables, noise: Noise) -> bool:
         if not self._norm.settled():
             self._norm.read(tables, noise)
-        if not self._shortlist.settled(self._norm.answer().bounds):
+        if not self._candidates.settled(self._norm.answer().bounds):
             self._read_keys(tables)
         return True
 
     def answer(self) -> Answer:
         norm = self._norm.answer()
-        return norm._replace(keys=self._shortlist.known(norm.bounds))
+        return norm._replace(keys=self._candidates.known(norm.bounds))
 
     def original_keys(self) -> list[Batch]:
-        return [self._shortlist.keys.rows(), self._dictionary.known.rows()]
+        return [self._candidates.keys.rows(), self._dictionary.known.rows()]
 
     def _read_keys(self, tables: Tables) -> None:
         """Only keys that the bit tests are sure to find can pass, so those tests never show."""
@@ -112,11 +112,11 @@ class ProvenHittersTracker(Tracker):
         estimates = table.estimates(self._hasher(encoded), copies)
         counts = np.partition(estimates, query.group // 2, axis=1)[:, query.group // 2]
         original_keys = self.original_keys()
-        self._shortlist.restart(
+        self._candidates.restart(
             Batch(encoded, counts).take(np.abs(counts) + error > cap), error, cap
         )
         for originals in original_keys:
-            self._shortlist.keys.keep_originals(originals)
+            self._candidates.keys.keep_originals(originals)
         self._turn += 1
 
     def carry_over(self) -> State:
@@ -128,18 +128,18 @@ class ProvenHittersTracker(Tracker):
 
     @property
     def nbytes(self) -> int:
-        return self._norm.nbytes + self._shortlist.nbytes + self._dictionary.nbytes
+        return self._norm.nbytes + self._candidates.nbytes + self._dictionary.nbytes
 
     def state(self) -> State:
         return {
             "norm": self._norm.state(),
-            "shortlist": self._shortlist.state(),
+            "shortlist": self._candidates.state(),
             "roster": self._dictionary.state(),
             "turn": self._turn,
         }
 
-    def load(self, state: State) -> None:
-        self._norm.load(state["norm"])
-        self._shortlist.load(state["shortlist"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._norm.load(state["norm"], tables)
+        self._candidates.load(state["shortlist"])
         self._dictionary.load(state["roster"])
         self._turn = int(state["turn"])

@@ -38,6 +38,12 @@ class Bounds(NamedTuple):
         """With the further knowledge that the truth lies between these two, which prevails."""
         return Bounds(*(min(max(size, least), most) for size in self))
 
+    def narrowed(self, earlier: Bounds) -> Bounds:
+        """With what was known before. If the two contradict each other, this one prevails."""
+        if earlier.low > self.high or earlier.high < self.low:
+            return self
+        return self.within(earlier.low, earlier.high)
+
     def meets(self, error: float) -> bool:
         """Whether one value is within this relative error of the whole interval."""
         return self.high * (1 - error) <= self.low * (1 + error)

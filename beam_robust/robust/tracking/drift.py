@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_robust.storage import State
+from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.magnitudes import largest, norm, sums
 
 # Netting pays when keys come and go between two reads. This many rows still fit the L2 cache.
 _LISTED = 8192
-_KEPT = 256  # The largest updates outlive a spill, as candidates for the head.
 
 
 class Unlisted(NamedTuple):
@@ -32,6 +31,7 @@ class Unlisted(NamedTuple):
     @classmethod
     def restore(cls, values: list[float]) -> Unlisted:
         total, mass, peak, size, keys = values
+        require(all(0 <= x < 2**80 for x in (mass, peak, size, keys)), "a drift is out of range")
         return cls(int(total), int(mass), int(peak), float(size), int(keys))
 
     def plus(self, other: Unlisted) -> Unlisted:
@@ -48,25 +48,27 @@ def split_largest(updates: Batch, most: int) -> tuple[Batch, Batch]:
 
 
 class Drift:
-    """Net updates, listed while they are few and then reduced to their size."""
+    """Net updates: the largest are listed, and the others are reduced to their size."""
 
     def __init__(self, words: int, p: float) -> None:
-        self.listed = Counts(words, 2 * _LISTED)
+        self.listed = Counts(words)
         self.unlisted = _NOTHING
         self._p = p
 
     @staticmethod
     def bytes_for(words: int) -> int:
-        return Counts.bytes_for(words, 2 * _LISTED)
+        return Counts.bytes_for(words, _LISTED)
 
     def add(self, updates: Batch) -> None:
-        if len(updates) > _LISTED:
-            updates = self._unlist_small(updates)
-        self.listed.add(updates.without_originals())
-        if self.listed.size > _LISTED:
-            net = self.listed.rows().take(self.listed.values.nonzero()[0])
+        others = self.listed.follow(updates.without_originals())
+        if len(others) > _LISTED // 2:
+            others = self._unlist_small(others)
+        if self.listed.size + len(others) > _LISTED:
+            kept = self._unlist_small(self.listed.rows())
             self.listed.clear()
-            self.listed.add(self._unlist_small(net) if len(net) > _LISTED // 2 else net)
+            self.listed.add(kept)
+        if len(others):
+            self.listed.add(others)
 
     def widen(self, unlisted: Unlisted) -> None:
         self.unlisted = self.unlisted.plus(unlisted)
@@ -98,7 +100,7 @@ class Drift:
         self.unlisted = Unlisted.restore(state["spill"])
 
     def _unlist_small(self, updates: Batch) -> Batch:
-        kept, rest = split_largest(updates, _KEPT)
+        kept, rest = split_largest(updates, _LISTED // 2)
         self.widen(Unlisted.of(rest.deltas, self._p))
         return kept
 

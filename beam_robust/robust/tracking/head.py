@@ -1,4 +1,4 @@
-"""The head: keys whose counts are followed exactly, from a start that is known within a bound."""
+"""A table of keys whose counts follow their updates, with further columns beside them."""
 
 from __future__ import annotations
 
@@ -19,21 +19,31 @@ class Head:
         self.counts = Counts.of(keys)
         self._columns = {name: np.zeros(len(keys), np.int64) for name in columns}
 
+    @staticmethod
+    def bytes_for(words: int, size: int, columns: int) -> int:
+        return Counts.bytes_for(words, size) + 8 * columns * size
+
     def __len__(self) -> int:
         return self.counts.size
 
     def __getitem__(self, column: str) -> Ints:
         return self._columns[column]
 
-    def rows_for(self, keys: Batch) -> Ints:
-        """The rows of these keys. Those that are new get one, with zero in every column."""
-        self.counts.add(keys.with_deltas(np.zeros(len(keys), np.int64)))
+    def add(self, updates: Batch, **start: int) -> None:
+        """Add to the counts. A key that is new gets a row, with these values in its columns."""
+        self.counts.add(updates)
         for name, column in self._columns.items():
-            self._columns[name] = np.append(column, np.zeros(len(self) - len(column), np.int64))
+            if len(column) < len(self):
+                more = np.full(len(self) - len(column), start.get(name, 0))
+                self._columns[name] = np.concatenate((column, more))
+
+    def rows_for(self, keys: Batch, **start: int) -> Ints:
+        """The rows of these keys. Those that are new get one, with a count of zero."""
+        self.add(keys.with_deltas(np.zeros(len(keys), np.int64)), **start)
         return self.counts.locate(keys.encoded)
 
     def set_counts(self, rows: Ints, counts: Ints) -> None:
-        changed = self.counts.rows().take(rows)
+        changed = self.counts.rows().take(rows).without_originals()
         self.counts.add(changed.with_deltas(counts - changed.deltas))
 
     def keep(self, rows: Any) -> None:

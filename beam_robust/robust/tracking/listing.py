@@ -32,7 +32,7 @@ class KnownKeys:
     Attributes:
         heavy: A key that may reach this size is listed.
         cap: No other key's count is larger in size.
-        undecided: Marks keys that may be heavy, and may also be too light to list.
+        undecided: The rows of keys that may be heavy, and may also be too light to list.
     """
 
     keys: Batch
@@ -40,7 +40,7 @@ class KnownKeys:
     highs: Ints
     heavy: float
     cap: int = 0
-    undecided: np.ndarray | None = None
+    undecided: Ints | None = None
 
     @classmethod
     def within(cls, keys: Batch, error: int, heavy: float, cap: int = 0) -> KnownKeys:
@@ -55,9 +55,8 @@ class KnownKeys:
         """The heavy keys, or the `top` largest of those that surely have a count."""
         sizes = np.maximum(-self.lows, self.highs)
         shown = sizes >= max(self.heavy, 1) if top is None else (self.lows > 0) | (self.highs < 0)
-        undecided = np.zeros(0, np.int64)
-        if self.undecided is not None:
-            undecided, shown = self.undecided.nonzero()[0], shown & ~self.undecided
+        undecided = np.zeros(0, np.int64) if self.undecided is None else self.undecided
+        shown[undecided] = False
         rows = self._ranked(shown.nonzero()[0], top)
         sizes[rows] = sizes[undecided] = 0
         unlisted = int(sizes.max(initial=self.cap))

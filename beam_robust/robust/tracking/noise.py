@@ -30,10 +30,6 @@ class Noise:
         self._seed = seed
         self.checksum = checksum
 
-    def about(self, checksum: int) -> Noise:
-        """The noise for another vector, such as the counts less their head."""
-        return Noise(self._seed, checksum)
-
     def uniforms(self, *label: str | int | float) -> list[float]:
         """Eight independent numbers in [0, 1)."""
         return [(word >> 11) * 2.0**-53 for word in _EIGHT_WORDS.unpack(self._digest(label))]
@@ -42,6 +38,10 @@ class Noise:
         """Two independent `bump` values for each encoded key, in shape (2, names)."""
         bits = hash_rows(as_seed(self._digest(label)), encoded)
         return bump((bits >> u64(32)) * 2.0**-32, (bits & u64(0xFFFFFFFF)) * 2.0**-32)
+
+    def coins(self, encoded: Words, *label: str | int | float) -> Floats:
+        """A number in [0, 1) for each key."""
+        return (hash_rows(as_seed(self._digest(label)), encoded)[0] >> u64(11)) * 2.0**-53
 
     def _digest(self, label: tuple[str | int | float, ...]) -> bytes:
         message = " ".join([str(self.checksum), *map(str, label)])

@@ -80,8 +80,8 @@ class Tracker(ABC):
     def state(self) -> State: ...
 
     @abstractmethod
-    def load(self, state: State) -> None:
-        """Fill a tracker that was started from no counts."""
+    def load(self, state: State, tables: Tables) -> None:
+        """Fill a tracker that was started from no counts. An older format may migrate `tables`."""
 
 
 def exact_hitters(counts: Counts, p: float, threshold: float) -> Answer:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from beam_robust.robust.engine.accumulator import Accumulator
-from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse, plans, schedule
+from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse, schedule
 from beam_robust.robust.paper.plans import plan_algorithm_2
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.updates.encoding import make_batch
@@ -72,31 +72,17 @@ def test_the_distinct_count_decides_the_way_back_not_the_decoder():
     assert labels == ["calibrated", "calibrated", "exact"]
 
 
-def test_the_baseline_lasts_a_block_between_reads_and_the_head_far_longer():
-    def reads(algorithm, plan):
-        monitor = algorithm(20_000, 2, 0.4, secret=b"paper")
-        monitor.update_many(np.arange(12_000))
-        for delta in ([1] * 100 + [-1] * 100) * 10:
-            monitor.update(0, delta)
+@pytest.mark.parametrize("algorithm", [Algorithm4, DenseSparse])
+def test_bursts_on_fresh_keys_are_predicted_and_leave_the_budget(algorithm):
+    monitor = algorithm(200_000, 2, 0.1, secret=b"paper")
+    monitor.update_many(np.arange(28_000))
+    budget = monitor.report().budget_left
+    for key in range(-440, 0):  # With these the stream has 50,000 updates of +1 or -1.
+        for delta in 25, -25:
+            monitor.update(key, delta)
             report = monitor.report()
-        return plan(20_000, 2, 0.4).budget - report.budget_left
-
-    most = 2000 / schedule.dense_sparse(20_000, 2, 0.4).block
-    baseline = reads(DenseSparse, plans.plan_dense_sparse)
-    assert reads(Algorithm4, plans.plan_algorithm_4) < baseline / 4 < most / 4
-
-
-def test_bursts_on_fresh_keys_exhaust_algorithm_4_but_not_the_baseline():
-    def last_label(algorithm):
-        monitor = algorithm(200_000, 2, 0.1, secret=b"paper")
-        monitor.update_many(np.arange(28_000))
-        for key in range(-440, 0):  # With these the stream has 50,000 updates of +1 or -1.
-            for delta in 25, -25:
-                monitor.update(key, delta)
-                report = monitor.report()
-        return report.guarantee
-
-    assert (last_label(Algorithm4), last_label(DenseSparse)) == ("exhausted", "calibrated")
+    assert report.guarantee == "calibrated"
+    assert report.budget_left > budget - 20  # About one check in 250 objects by chance.
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2])

@@ -53,8 +53,7 @@ def test_a_stored_monitor_takes_its_updates_back(name):
     monitor.update_many(np.arange(keys), counts - 10**6)
     report = monitor.report()
     assert report.guarantee == options.get("guarantee", "calibrated")
-    # Algorithm 2 answers so few keys from DetHH, which costs no read.
-    assert report.budget_left == before.budget_left - (kind is not Algorithm2)
+    assert report.budget_left == before.budget_left - 1
     assert report.low <= np.linalg.norm(counts, p) <= report.high
     if "threshold" in options:
         assert_hitter_promises(report, dict(enumerate(counts.tolist())), p, options["threshold"])

@@ -147,9 +147,9 @@ def test_no_copies_are_read_twice_across_dense_spells(monkeypatch):
     )
     monitor = MAKERS["hitters"]()
     period = [
-        (range(100), [1] * 100),
-        (["big"], [500]),
-        ([*range(100), "big"], [-1] * 100 + [-500]),
+        (range(5000), [1000] * 5000),  # So many that none is listed, and the cap is high.
+        ([*range(5000), "big"], [-999] * 5000 + [500]),
+        ([*range(5000), "big"], [-1] * 5000 + [-500]),
     ]
     for _ in range(3):
         labels = [report.guarantee for report, _ in play(monitor, period)]
