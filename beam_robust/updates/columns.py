@@ -29,7 +29,8 @@ def as_column(values: Any, what: str) -> Column:
             "pass one of its columns, or a struct column for keys of several parts"
         )
     if _exports_arrow(values):
-        with suppress(pa.ArrowException, UnicodeError):  # Such as a column of 128-bit integers.
+        # What Arrow cannot take, such as 128-bit integers, is read value by value.
+        with suppress(pa.ArrowException, OSError, UnicodeError):
             return plain_array(_import_arrow(values))
     elif isinstance(values, np.ma.MaskedArray) and values.ndim == 1 and np.ma.is_masked(values):
         return [None if value is np.ma.masked else value for value in values]

@@ -101,3 +101,7 @@ def test_keys_come_back_from_a_sketch_that_never_saw_them_stand_out(key_bytes):
     report = monitor.report()
     assert report.guarantee == "calibrated"
     assert {repr(hitter.key) for hitter in report.hitters} == set(map(repr, keys))
+    monitor.update_many(cover[:500], [-1] * 500)
+    report = monitor.report()
+    assert report.guarantee == "exact"
+    assert {hitter.key: hitter.count for hitter in report.hitters} == dict.fromkeys(keys, 1000)
