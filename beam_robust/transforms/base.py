@@ -7,6 +7,7 @@ import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import astuple
 from datetime import timedelta
+from math import inf
 from typing import Any, ClassVar, NamedTuple, Self
 
 import apache_beam as beam
@@ -26,7 +27,8 @@ from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
 from beam_robust.transforms.schedule import MICROS, TickSchedule, tick_length
 from beam_robust.transforms.secrets import Secret, as_secret, check_secret
-from beam_robust.transforms.streaming.apply_in_order import report_unbounded
+from beam_robust.transforms.streaming.limits import check_report_size
+from beam_robust.transforms.streaming.pipeline import report_unbounded
 from beam_robust.updates.keys import show
 
 # Runners combine bounded input on each worker before the shuffle, which is parallel already, and
@@ -56,9 +58,13 @@ class QueryTransform(beam.PTransform):
         key: str | tuple[str, ...] | None = None,
         delta: str | int | None = None,
         by: str | tuple[str, ...] | None = None,
+        final: bool | None = None,
+        expire_after: float | timedelta | None = None,
         **options: Any,
     ) -> None:
         super().__init__()
+        if final is not None and not isinstance(final, bool):
+            raise TypeError(f"final={show(final)} is neither True nor False")
         check_secret(secret)
         _check_shards(shards)
         if by is not None and not self.keyed:
@@ -67,6 +73,8 @@ class QueryTransform(beam.PTransform):
         self._fields = Fields.of(key, delta, by)
         self._planner = planner
         self._every = tick_length(every)
+        self._final = bool(final)
+        self._expire_after = tick_length(expire_after, "expire_after")
         self._secret = secret
         self._shards = shards
         self._options = {name: value for name, value in options.items() if value is not None}
@@ -99,8 +107,8 @@ class QueryTransform(beam.PTransform):
 
     def display_data(self) -> dict[str, Any]:
         shown = {name: str(value) for name, value in (self._options | self._fields.given).items()}
-        if self._every is not None:
-            shown["every"] = str(self._every / MICROS)
+        lengths = {"every": self._every, "expire_after": self._expire_after}
+        shown |= {name: str(micros / MICROS) for name, micros in lengths.items() if micros}
         planned = {"budget": self._plan.budget, "exact_keys": self._plan.exact_keys}
         return {**shown, **planned, "dense_bytes": self._plan.nbytes}
 
@@ -142,30 +150,33 @@ class QueryTransform(beam.PTransform):
 
     def _make_job(self, updates: beam.PCollection) -> Job:
         schedule = TickSchedule.of(updates.windowing, self._every, updates.is_bounded)
-        if not updates.is_bounded and schedule.size is None:
-            if self._every is None:
-                raise ValueError(
-                    "an unbounded input in the global window never ends, so it would never be "
-                    "reported; give every=SECONDS, or apply fixed or sliding windows first"
-                )
-            if "budget" not in self._options:
-                raise ValueError(
-                    "an unbounded input in the global window outlives any budget; state one, "
-                    f"such as budget={DEFAULT_BUDGET}, or apply fixed or sliding windows first"
-                )
+        if not updates.is_bounded and schedule.size is None and self._every is None:
+            raise ValueError(
+                "an unbounded input in the global window never ends, so it would never be "
+                "reported; give every=SECONDS, or apply fixed or sliding windows first"
+            )
+        if self._expire_after and (schedule.size or self._expire_after < (self._every or inf)):
+            raise ValueError(
+                "expire_after is for the global window, since other windows close by themselves, "
+                "and it must be at least one tick; give every=SECONDS, and no less as expire_after"
+            )
         budget = min(schedule.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)
         self._plan = self._planner(**{"budget": budget, **self._options})
-        options = {name: v for name, v in self._options.items() if name != "max_memory"}
-        shards = self._shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
-        secret = as_secret(self._secret)
+        on_dataflow = "Dataflow" in type(updates.pipeline.runner).__name__
+        if on_dataflow and not updates.is_bounded:
+            check_report_size(self._plan, self._options)
         settings: dict[str, Any] = {
             name: value if isinstance(value, str) else float(value)
-            for name, value in options.items()
+            for name, value in self._options.items()
+            if name not in ("max_memory", "plan_version") and (name, value) != ("deletions", "any")
         }
         settings |= {"query": type(self).__qualname__, "schedule": list(astuple(schedule))}
+        shards = self._shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
         return Job(
-            self._plan, settings, schedule, secret, int(shards), self.keyed, self._side_outputs
-        )
+            self._plan, settings, schedule, as_secret(self._secret), int(shards), self.keyed,
+            self._side_outputs, self._final, self._expire_after,
+            self._options.get("plan_version"), on_dataflow,
+        )  # fmt: skip
 
 
 class _Present(beam.DoFn):

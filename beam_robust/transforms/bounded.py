@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 import apache_beam as beam
@@ -13,22 +12,23 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
-from beam_robust.transforms.apply import ApplyTicks
+from beam_robust.transforms.apply import ApplyTicks, TickRefusedError
 from beam_robust.transforms.combine import UpdatesCombineFn
 from beam_robust.transforms.hints import HintedCombinePerKey, with_rejected
-from beam_robust.transforms.job import Job
-from beam_robust.transforms.messages import REFUSED, Scope, TickBatch
+from beam_robust.transforms.job import Job, Stage
+from beam_robust.transforms.messages import REFUSED, Scope, TickBatch, split_by_shard
 from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
 
-_Address = tuple[bytes, int, int]
-_Tick = tuple[bytes, tuple[int, bytes]]
+_Address = tuple[bytes, int, int]  # A scope, a tick and a shard.
+_Tick = tuple[bytes, tuple[int, int, bytes]]  # The same, and a stored accumulator.
+_NO_SHARD = -1
 
 
-def report_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
+def report_bounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones."""
     ticks = (
-        pieces
-        | "Address" >> beam.Map(_address).with_output_types(tuple[_Address, TickBatch])
+        batches
+        | "Address" >> beam.ParDo(_ShardByKey(job)).with_output_types(tuple[_Address, TickBatch])
         | "Combine"
         >> HintedCombinePerKey(UpdatesCombineFn(job.plan, job.secret)).with_output_types(
             tuple[_Address, bytes]
@@ -38,8 +38,8 @@ def report_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection
     if not job.keyed and job.schedule == TickSchedule():
         # Like Beam's own global combiners, answer even when there is no input.
         scope = Scope(b"", GLOBAL).to_bytes()
-        nothing = beam.Create([(scope, (END_OF_TIME, Accumulator(scope).to_bytes()))])
-        ticks = (ticks, pieces.pipeline | "Nothing" >> nothing.with_output_types(_Tick))
+        nothing = beam.Create([(scope, (END_OF_TIME, _NO_SHARD, Accumulator(scope).to_bytes()))])
+        ticks = (ticks, batches.pipeline | "Nothing" >> nothing.with_output_types(_Tick))
         ticks |= beam.Flatten().with_output_types(_Tick)
     ticks |= beam.GroupByKey()
     apply = _ApplySorted(job)
@@ -47,22 +47,39 @@ def report_bounded(pieces: beam.PCollection, job: Job) -> tuple[beam.PCollection
     return reports, None, refused
 
 
-def _address(piece: TickBatch) -> tuple[_Address, TickBatch]:
-    return (piece.scope, piece.tick, piece.shard), piece
+class _ShardByKey(Stage):
+    def process(self, updates: TickBatch) -> Iterator[tuple[_Address, TickBatch]]:
+        scope, tick = updates.scope, updates.tick
+        for shard, batch in split_by_shard(updates.batch, self.job.shards, self.keyring):
+            yield (scope, tick, shard), TickBatch(scope, tick, shard, batch)
 
 
 def _by_scope(combined: tuple[_Address, bytes]) -> _Tick:
-    (scope, tick, _), accumulator = combined
-    return scope, (tick, accumulator)
+    (scope, tick, shard), accumulator = combined
+    return scope, (tick, shard, accumulator)
 
 
 class _ApplySorted(ApplyTicks):
     def default_label(self) -> str:
         return "_FoldSorted"  # Part of the step's name, which an updated job must keep.
 
-    def process(self, element: tuple[bytes, Iterable[tuple[int, bytes]]]) -> Iterator[Any]:
-        scope, ticks = element
-        engine = Engine(self.job.plan, self.keyring, scope)
-        for tick, shards in groupby(sorted(ticks, key=itemgetter(0)), key=itemgetter(0)):
-            yield from self.release(engine, self.merge(stored for _, stored in shards), tick)
+    def process(self, element: tuple[bytes, Iterable[tuple[int, int, bytes]]]) -> Iterator[Any]:
+        scope, job = element[0], self.job
+        span = Scope.from_bytes(scope).span
+        engine, last = Engine(job.plan, self.keyring, scope), None
+        results = {(tick, shard): stored for tick, shard, stored in element[1]}
+        for tick, origins in groupby(sorted(results), key=lambda origin: origin[0]):
+            if last is not None and tick > job.end(span, last):
+                if job.final:
+                    yield self.release(scope, self.last(engine, last))
+                engine.forget_counts()
+                last = None
+            accumulator = self.merge(map(results.pop, origins), engine)
+            try:
+                yield self.release(scope, self.apply(engine, accumulator, tick))
+                last = tick
+            except TickRefusedError as refusal:
+                yield from map(self.refuse, refusal.rejected)
+        if job.final and last is not None and last < job.schedule.expiry(span):
+            yield self.release(scope, self.last(engine, last))
         metrics.state_bytes.update(engine.nbytes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 
 import apache_beam as beam
@@ -11,6 +12,17 @@ from beam_robust.robust.planning.plan import Plan
 from beam_robust.transforms.coders import AccumulatorCoder
 from beam_robust.transforms.messages import TickBatch
 from beam_robust.transforms.secrets import Secret, open_keyring
+
+
+def plan_of(accumulators: Iterable[Accumulator], default: Plan) -> Plan:
+    """The plan to merge under. Tables that were stored before an update keep their own."""
+    plans = [accumulator.plan for accumulator in accumulators if accumulator.plan is not None]
+    if any(plan != plans[0] for plan in plans):
+        raise ValueError(
+            "the shards summed one tick in tables of different sizes; resume from the state "
+            "before the update, with plan_version=1"
+        )
+    return plans[0] if plans else default
 
 
 @beam.typehints.with_output_types(bytes)
@@ -28,6 +40,12 @@ class UpdatesCombineFn(beam.CombineFn):
 
     def setup(self) -> None:
         self._keyring = open_keyring(self._secret)
+
+    def under(self, plan: Plan) -> UpdatesCombineFn:
+        """A copy that sums for other table sizes."""
+        other = copy.copy(self)
+        other._plan = plan
+        return other
 
     def create_accumulator(self) -> Accumulator | None:
         return None

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms.window import GlobalWindows
+from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.schedule import TickSchedule
+from beam_robust.transforms.schedule import END_OF_TIME, Span, TickSchedule
 from beam_robust.transforms.secrets import Secret, open_keyring
 
 
@@ -21,6 +27,20 @@ class Job:
     shards: int
     keyed: bool
     dead_letters: bool  # Whether bad input goes to a side output instead of failing the bundle.
+    final: bool = False
+    expire_after: int | None = None  # In microseconds.
+    plan_version: int | None = None
+    on_dataflow: bool = False
+
+    @cached_property
+    def plan_id(self) -> str:
+        return hashlib.sha256(json.dumps(self.plan.state()).encode()).hexdigest()[:16]
+
+    def end(self, span: Span, last_tick: int) -> int:
+        """When a stream's window closes, or the stream expires, if no further update comes."""
+        if self.expire_after:
+            return min(last_tick + self.expire_after, END_OF_TIME)
+        return self.schedule.expiry(span)
 
 
 class Stage(beam.DoFn):
@@ -32,3 +52,8 @@ class Stage(beam.DoFn):
 
     def setup(self) -> None:
         self.keyring = open_keyring(self.job.secret)
+
+
+def at_end_of(tick: int, value: Any) -> WindowedValue:
+    """A value in the global window, stamped with the last instant of a tick."""
+    return GlobalWindows.windowed_value(value, Timestamp(micros=tick - 1))

@@ -6,8 +6,11 @@ import struct
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from beam_robust.transforms.schedule import GLOBAL, MICROS, Span
 from beam_robust.updates.batch import Batch
+from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import Key, decode_key, encode_key, show
 
 LATE = "late"
@@ -45,7 +48,7 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True)
 class TickBatch:
-    """Some updates of one scope and tick, bound for one shard."""
+    """Some updates of one scope and tick. `shard` is 0 until they are split by key."""
 
     scope: bytes
     tick: int
@@ -75,6 +78,19 @@ class Rejected:
         if span == GLOBAL:
             return cls(element, reason)
         return cls(element, reason, span[0] / MICROS, span[1] / MICROS)
+
+
+def split_by_shard(batch: Batch, shards: int, keyring: Keyring) -> list[tuple[int, Batch]]:
+    """Each key goes to its own shard. An empty batch goes to the first, and still gets a report."""
+    if shards == 1 or not len(batch):
+        return [(0, batch)]
+    numbers = batch.shards(shards, keyring)
+    return [(n, batch.take(numbers == n)) for n in np.bincount(numbers).nonzero()[0].tolist()]
+
+
+def checksum(stored: bytes) -> str:
+    """Tells stored values apart, since each ends with a hash of its contents."""
+    return stored[-16:].hex()
 
 
 def chunks(data: bytes) -> list[bytes]:

@@ -29,6 +29,9 @@ class Options(TypedDict, total=False):
         by: For ``PerKey``: the field that holds the stream, or several. Default: ``"stream"``.
         every: Seconds of event time per tick. Each tick that had updates gets a report on the
             window so far. Default: one report per window.
+        final: Whether each window ends with a report that is marked ``final``.
+        expire_after: In the global window: forget the counts of a stream that has had no update
+            for this many seconds of event time. Default: never.
         deletions: ``"any"`` (default) lets counts go negative. ``"matched"`` is your word that a
             deletion only undoes an insertion. ``"none"`` refuses a negative delta as a bad
             element. The last two take less memory.
@@ -37,8 +40,7 @@ class Options(TypedDict, total=False):
             ``deletions="matched"`` and ``guarantee="proven"``.
         exact_keys: Reports are exact whenever at most this many keys have a non-zero count.
         budget: Paid reads that the sketch is sized to survive. Default: 10,000, or the window's
-            ticks if fewer. An unbounded input in the global window must state one, unless
-            its plan needs no budget.
+            ticks if fewer.
         guarantee: ``"calibrated"`` (default) or ``"proven"``.
         secret: Bytes, or a Beam `Secret`, which is read on the worker. Default: fresh from the
             operating system. The default and bytes travel in the job graph.
@@ -54,6 +56,8 @@ class Options(TypedDict, total=False):
     delta: str | Literal[1] | None
     by: str | tuple[str, ...] | None
     every: float | timedelta | None
+    final: bool | None
+    expire_after: float | timedelta | None
     deletions: Literal["any", "matched", "none"] | None
     universe: int | Literal["ipv4"] | None
     exact_keys: int | None

@@ -21,20 +21,20 @@ Tick: TypeAlias = tuple[Span, int]  # A window, and the end of one of its ticks.
 GLOBAL: Span = (BEGINNING_OF_TIME, END_OF_TIME)
 
 
-def tick_length(every: object) -> int | None:
-    """The option ``every`` in microseconds."""
+def tick_length(every: object, name: str = "every") -> int | None:
+    """The option ``every``, or another duration, in microseconds."""
     from apache_beam.utils.timestamp import Duration
 
     if every is None:
         return None
     seconds = every.total_seconds() if isinstance(every, timedelta) else every
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real | Duration):
-        raise TypeError(f"every={show(every)} is not a duration; give seconds, such as every=60")
+        raise TypeError(f"{name}={show(every)} is not a duration; give seconds, such as {name}=60")
     micros = float(seconds) * MICROS
     if not MILLISECOND <= micros <= END_OF_TIME or round(micros) % MILLISECOND:
         raise ValueError(
-            f"every={show(every)} must be a positive whole number of milliseconds, "
-            "since runners keep no finer time; give seconds, such as every=60 or every=0.25"
+            f"{name}={show(every)} must be a positive whole number of milliseconds, "
+            f"since runners keep no finer time; give seconds, such as {name}=60 or {name}=0.25"
         )
     return round(micros)
 

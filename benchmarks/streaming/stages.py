@@ -1,122 +1,219 @@
-"""The DoFns of an unbounded query, over state cells that count their encoded bytes.
+"""The DoFns of an unbounded query on a small runner that counts their encoded bytes.
 
-Runners do not say how much state they hold, and their own cost per tick would hide ours.
+Real runners do not say how much they store or commit, and their own cost per tick would hide ours.
+This one makes bundles as large as Dataflow may: all due timers of a key fire in one.
 """
 
 from __future__ import annotations
 
 import heapq
 import inspect
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from apache_beam import DoFn, PCollection, Pipeline, Windowing
+from apache_beam import DoFn, PCollection, Pipeline, Windowing, coders
+from apache_beam.pvalue import TaggedOutput
 from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
-from apache_beam.transforms.userstate import BagStateSpec
-from apache_beam.transforms.window import GlobalWindows
+from apache_beam.transforms.userstate import BagStateSpec, get_dofn_specs
+from apache_beam.transforms.window import FixedWindows, GlobalWindows, WindowFn
 from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust import Report
+from beam_robust.transforms import messages
 from beam_robust.transforms.base import QueryTransform
 from beam_robust.transforms.input.batching import BatchUpdates
+from beam_robust.transforms.schedule import MICROS
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
-from beam_robust.transforms.streaming.preaggregate import PreAggregate, Route
+from beam_robust.transforms.streaming.preaggregate import Part, PreAggregate
+from beam_robust.transforms.streaming.route import Parcel, Route
+
+_PARCEL, _PART, _REPORT, _ANY = map(
+    coders.registry.get_coder, (tuple[int, Parcel], Part, tuple[bytes, Report], Any)
+)
 
 
 @dataclass
 class Meter:
     held: int = 0
+    most_held: int = 0
+    read: int = 0
     written: int = 0
+    shuffled: int = 0
+    largest_value: int = 0  # An element or a value in state.
+    largest_commit: int = 0  # All that one bundle of one key writes and emits.
+    commit: int = 0
+
+    def count(self, nbytes: int) -> int:
+        self.commit += nbytes
+        self.largest_value = max(self.largest_value, nbytes)
+        self.largest_commit = max(self.largest_commit, self.commit)
+        return nbytes
 
 
 class Cell:
     """A bag or a single value."""
 
-    def __init__(self, spec: Any, encoded: list[bytes], meter: Meter) -> None:
-        self._spec, self._encoded, self._meter = spec, encoded, meter
+    def __init__(self, spec: Any, cells: dict[str, list[bytes]], meter: Meter) -> None:
+        self._spec, self._cells, self._meter = spec, cells, meter
 
     def read(self) -> Any:
-        values = map(self._spec.coder.decode, self._encoded)
+        values = map(self._decode, self._cells.get(self._spec.name, [])[::-1])  # In no order.
         return values if isinstance(self._spec, BagStateSpec) else next(values, None)
 
     def add(self, value: Any) -> None:
-        self._encoded.append(encoded := self._spec.coder.encode(value))
-        self._meter.held += len(encoded)
-        self._meter.written += len(encoded)
+        meter, encoded = self._meter, self._spec.coder.encode(value)
+        self._cells.setdefault(self._spec.name, []).append(encoded)
+        meter.written += meter.count(len(encoded))
+        meter.held += len(encoded)
+        meter.most_held = max(meter.most_held, meter.held)
 
     def write(self, value: Any) -> None:
         self.clear()
         self.add(value)
 
     def clear(self) -> None:
-        self._meter.held -= sum(map(len, self._encoded))
-        self._encoded.clear()
+        self._meter.held -= sum(map(len, self._cells.pop(self._spec.name, [])))
+
+    def _decode(self, encoded: bytes) -> Any:
+        self._meter.read += len(encoded)
+        return self._spec.coder.decode(encoded)
+
+
+@dataclass
+class Timer:
+    step: Stateful
+    key: Any
+    family: str
+
+    def set(self, time: Timestamp, dynamic_timer_tag: str) -> None:
+        timer = time.micros, self.key, self.family, dynamic_timer_tag
+        self.step.meter.count(len(dynamic_timer_tag) + 16)
+        if self.step.timers.get(timer[1:]) != time.micros:
+            self.step.timers[timer[1:]] = time.micros
+            heapq.heappush(self.step.by_time, timer)
+
+    def clear(self, dynamic_timer_tag: str) -> None:
+        self.step.timers.pop((self.key, self.family, dynamic_timer_tag), None)
 
 
 class Stateful:
-    """Calls a DoFn with the cells of a key, and is its one family of timers."""
+    """One step: its state by key, and its timers by key, family and tag."""
 
-    def __init__(self, stage: PreAggregate | ApplyInOrder, meter: Meter) -> None:
-        stage.setup()
-        self._stage, self._meter = stage, meter
+    def __init__(self, inputs: Any, outputs: Any, meter: Meter) -> None:
+        self.meter, self._inputs, self._outputs = meter, inputs, outputs
         self.cells: dict[Any, dict[str, list[bytes]]] = {}
-        self.timers: list[tuple[int, Any, str]] = []
-        self._key: Any = None
-        self._parameters = {
-            method: inspect.signature(method).parameters
-            for method in (stage.process, stage.end_tick)
+        self.timers: dict[tuple[Any, str, str], int] = {}
+        self.by_time: list[tuple[int, Any, str, str]] = []
+        self.rejected: list[Any] = []
+
+    def load(self, stage: PreAggregate | ApplyInOrder) -> None:
+        stage.setup()
+        self._stage = stage
+        callbacks = {spec.name: spec._attached_callback for spec in get_dofn_specs(stage)[1]}
+        methods = {name: getattr(stage, callback.__name__) for name, callback in callbacks.items()}
+        self._methods = {
+            name: (method, inspect.signature(method).parameters)
+            for name, method in {"process": stage.process, **methods}.items()
         }
 
-    def set(self, time: Timestamp, dynamic_timer_tag: str) -> None:
-        heapq.heappush(self.timers, (time.micros, self._key, dynamic_timer_tag))
-
-    def run(self, elements: Iterable[Any], watermark: int) -> list[Any]:
-        outputs, fired = [], None
+    def receive(self, elements: Iterable[Any]) -> list[Any]:
+        """A key's bundle takes elements until they reach the size of a chunk."""
+        outputs, bundles, sizes = [], defaultdict(list), defaultdict[Any, int](int)
         for element in elements:
-            outputs += self._call(self._stage.process, element[0], element=element)
-        while self.timers and self.timers[0][0] < watermark:
-            if (timer := heapq.heappop(self.timers)) != fired:
-                _, key, tag = fired = timer
-                outputs += self._call(self._stage.end_tick, key, tag=tag)
+            key, nbytes = element[0], len(self._inputs.encode(element))
+            self.meter.shuffled += nbytes
+            self.meter.largest_value = max(self.meter.largest_value, nbytes)
+            bundles[key].append(("process", element))
+            sizes[key] += nbytes
+            if sizes[key] >= messages.CHUNK_BYTES:
+                outputs += self._bundle(key, bundles.pop(key))
+                del sizes[key]
+        return outputs + [out for key in bundles for out in self._bundle(key, bundles[key])]
+
+    def advance(self, watermark: int) -> list[Any]:
+        outputs: list[Any] = []
+        while self.by_time and self.by_time[0][0] < watermark:
+            bundles = defaultdict(list)
+            while self.by_time and self.by_time[0][0] < watermark:
+                time, key, family, tag = heapq.heappop(self.by_time)
+                if self.timers.get((key, family, tag)) == time:
+                    del self.timers[key, family, tag]
+                    bundles[key].append((family, tag))
+            outputs += [out for key in bundles for out in self._bundle(key, bundles[key])]
         return outputs
 
-    def _call(self, method: Callable[..., Any], key: Any, **arguments: Any) -> list[Any]:
-        self._key, cells = key, self.cells.setdefault(key, {})
-        for name, parameter in self._parameters[method].items():
-            if isinstance(default := parameter.default, DoFn.StateParam):
-                spec = default.state_spec
-                arguments[name] = Cell(spec, cells.setdefault(spec.name, []), self._meter)
-            elif isinstance(default, DoFn.TimerParam):
-                arguments[name] = self
-            elif default is DoFn.KeyParam:
-                arguments[name] = key
-        return list(method(**arguments))
+    def _bundle(self, key: Any, calls: list[tuple[str, Any]]) -> list[Any]:
+        self.meter.commit, outputs = 0, []
+        cells = self.cells.setdefault(key, {})
+        self._stage.start_bundle()
+        for name, given in calls:
+            method, parameters = self._methods[name]
+            arguments = {
+                name: self._argument(parameter.default, key, cells, given)
+                for name, parameter in parameters.items()
+            }
+            for output in method(**arguments) or ():
+                if isinstance(output, TaggedOutput):
+                    self.meter.count(len(_ANY.encode(output.value)))
+                    self.rejected.append(output.value)
+                else:
+                    self.meter.count(len(self._outputs.encode(output.value)))
+                    outputs.append(output.value)
+        if not cells:
+            del self.cells[key]
+        return outputs
+
+    def _argument(self, wanted: Any, key: Any, cells: dict[str, list[bytes]], given: Any) -> Any:
+        if isinstance(wanted, DoFn.StateParam):
+            return Cell(wanted.state_spec, cells, self.meter)
+        if isinstance(wanted, DoFn.TimerParam):
+            return Timer(self, key, wanted.timer_spec.name)
+        return key if wanted is DoFn.KeyParam else given
 
 
 class Stages:
-    """A query in one endless global window."""
+    """A query in the global window, or in fixed windows of some seconds."""
 
-    def __init__(self, query: QueryTransform) -> None:
-        pipeline, windowing = (
-            Pipeline(BundleBasedDirectRunner(), argv=[]),
-            Windowing(GlobalWindows()),
-        )
-        self.job = query._make_job(PCollection(pipeline, windowing=windowing, is_bounded=False))
+    def __init__(self, query: QueryTransform, window: int | None = None, lateness: int = 0) -> None:
+        windows = GlobalWindows() if window is None else FixedWindows(window)
+        self._windowing = Windowing(windows, allowed_lateness=lateness)
         self.meter = Meter()
-        self.now = 0
-        self._gather, self._route = BatchUpdates(self.job), Route(self.job)
-        self._gather.setup()
-        self.collect = Stateful(PreAggregate(self.job), self.meter)
-        self.fold = Stateful(ApplyInOrder(self.job), self.meter)
+        self.now = 0  # The watermark, in microseconds.
+        self.shards = Stateful(_PARCEL, _PART, self.meter)
+        self.engines = Stateful(_PART, _REPORT, self.meter)
+        self.update(query)
+
+    def update(self, query: QueryTransform) -> None:
+        """Go on with the same state under another query."""
+        pipeline = Pipeline(BundleBasedDirectRunner(), argv=[])
+        updates = PCollection(pipeline, windowing=self._windowing, is_bounded=False)
+        self.job = query._make_job(updates)
+        self._batch, self._route = BatchUpdates(self.job, query._fields), Route(self.job)
+        self._batch.setup()
+        self._route.setup()
+        self.shards.load(PreAggregate(self.job))
+        self.engines.load(ApplyInOrder(self.job))
+
+    def send(self, elements: Iterable[Any], time: float | None = None) -> None:
+        """One bundle, stamped with `time` in seconds, or else with the watermark."""
+        stamp = Timestamp(micros=self.now) if time is None else Timestamp.of(time)
+        windows = self._windowing.windowfn.assign(WindowFn.AssignContext(stamp))
+        batches = _bundle(self._batch, elements, WindowedValue(None, stamp, windows))
+        self.engines.receive(self.shards.receive(_bundle(self._route, batches)))
+
+    def advance(self, seconds: float) -> list[tuple[bytes, Report]]:
+        """Move the watermark. Gives each report with its scope."""
+        self.now = round(seconds * MICROS)
+        self.engines.receive(self.shards.advance(self.now))
+        return self.engines.advance(self.now)
 
     def tick(self, elements: Iterable[Any]) -> list[Report]:
         """Send one bundle, and move the watermark to the end of its tick."""
-        windowed = GlobalWindows.windowed_value(None, Timestamp(micros=self.now))
-        pieces = _bundle(self._gather, elements, windowed)
-        self.now += self.job.schedule.step
-        parts = self.collect.run(_bundle(self._route, pieces), self.now)
-        return [stamped.value[1] for stamped in self.fold.run(parts, self.now)]
+        self.send(elements)
+        return [report for _, report in self.advance((self.now + self.job.schedule.step) / MICROS)]
 
 
 def _bundle(stage: BatchUpdates | Route, elements: Iterable[Any], *arguments: Any) -> list[Any]:

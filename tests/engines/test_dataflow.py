@@ -1,7 +1,6 @@
 """The Dataflow job as far as it goes with no network: its graph, and what it would store."""
 
 import argparse
-import functools
 import json
 import shutil
 import subprocess
@@ -19,10 +18,7 @@ from apache_beam.runners.pipeline_utils import validate_pipeline_graph
 from apache_beam.utils.secret import GcpSecret
 
 import beam_robust as br
-from beam_robust.transforms.messages import TickBatch
-from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
-from beam_robust.transforms.streaming.preaggregate import Parcel, Part, PreAggregate, Route
-from benchmarks.streaming.stages import Cell, Stages
+from benchmarks.streaming.stages import Stages
 from pipelines import abuse, dataflow_abuse_monitor
 from tests.engines.servers import ROOT
 from tests.transforms import harness
@@ -109,31 +105,8 @@ def test_a_worker_needs_only_the_staged_package(graph, tmp_path):
     assert str(staged).encode() in worker.stdout
 
 
-def watch_sizes(monkeypatch, owner, method, encode):
-    """The encoded sizes of what a method is given."""
-    sizes, original = [], getattr(owner, method)
-
-    def measured(self, element, **others):
-        sizes.append(len(encode(self, element)))
-        return original(self, element, **others)
-
-    monkeypatch.setattr(owner, method, functools.wraps(original)(measured))
-    return sizes
-
-
-def encoder(kind):
-    coder = beam.coders.registry.get_coder(kind)
-    return lambda _, element: coder.encode(element)
-
-
 @pytest.mark.parametrize("flags", [[], ["--threshold=0.0005"]], ids=["default", "huge tables"])
-def test_no_element_or_state_value_nears_80_mb(monkeypatch, flags):
-    sizes = [
-        watch_sizes(monkeypatch, Route, "process", encoder(TickBatch)),
-        watch_sizes(monkeypatch, PreAggregate, "process", encoder(tuple[int, Parcel])),
-        watch_sizes(monkeypatch, ApplyInOrder, "process", encoder(Part)),
-        watch_sizes(monkeypatch, Cell, "add", lambda cell, value: cell._spec.coder.encode(value)),
-    ]
+def test_no_value_nears_80_mb_and_no_commit_passes_100_mb(flags):
     abuse.add_arguments(parser := argparse.ArgumentParser())
     query = abuse.FindAbusers(parser.parse_args(flags), harness.SECRET)._query
     query._shards = 1  # The worst case.
@@ -145,9 +118,9 @@ def test_no_element_or_state_value_nears_80_mb(monkeypatch, flags):
     reports = [report for updates in (longest, heavy, crowd) for report in stages.tick(updates)]
     assert [report.guarantee for report in reports] == ["exact", "exact", "calibrated"]
     assert len(reports[-1].hitters) == len(heavy)
-    sizes.append([len(encoder(br.Report)(None, report)) for report in reports])
-    print("Largest piece, parcel, part, state value and report:", list(map(max, sizes)))
-    assert max(map(max, sizes)) < 40e6
+    print("Largest value and commit:", stages.meter.largest_value, stages.meter.largest_commit)
+    assert stages.meter.largest_value < 40e6
+    assert stages.meter.largest_commit < 100e6
 
 
 def test_the_json_and_bigquery_sinks_take_the_rows(tmp_path):

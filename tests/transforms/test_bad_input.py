@@ -147,12 +147,11 @@ def test_dask_is_refused():
         build(br.LpNorm.Globally(), runner=DaskRunner())
 
 
-@pytest.mark.parametrize(
-    ("options", "missing"), [({"budget": 5}, "every"), ({"every": 1}, "budget")]
-)
-def test_an_endless_window_must_state_its_ticks_and_budget(options, missing):
-    with pytest.raises(ValueError, match=f"{missing}="):
-        build(br.LpNorm.Globally(**options), streamed([]))
+def test_an_endless_window_must_state_its_ticks_and_needs_no_budget():
+    with pytest.raises(ValueError, match="every="):
+        build(br.LpNorm.Globally(), streamed([]))
+    build(query := br.LpNorm.Globally(every=1), streamed([]), runner="BundleBasedDirectRunner")
+    assert query.display_data()["budget"] == 10_000
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,16 @@ class Engine:
             signed=last.signed,
         )  # fmt: skip
 
+    def forget_counts(self) -> bool:
+        """Set every count to zero, and keep what has been spent under this scope's hashes.
+
+        Returns whether there is anything to keep. If not, a new engine would be no different.
+        """
+        if isinstance(self._regime, Dense):
+            self._carry_over = self._regime.carry_over()
+        self._regime, self._total, self._load, self._last = Counts(self.plan.words), 0, 0, None
+        return self.switches > 0
+
     def spent_at_least(self, reads: int) -> None:
         """Count reads that a replay under another release's policy did not make again."""
         if reads > self._budget.reads:

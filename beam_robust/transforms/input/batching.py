@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import random
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -38,7 +37,6 @@ from beam_robust.warning import warn
 
 BUFFERED_UPDATES = 2**16  # Enough to hide the cost of a batch, few enough to stay in the cache.
 RECORD_WEIGHT = 8  # A record waits whole, in case it is refused, so it takes more of the buffer.
-SPLIT_ABOVE = 1024  # A smaller batch costs less to ship whole than in parts.
 SIFTED_SINGLY = 256  # Checking a batch costs as much as checking some tens of rows.
 
 BAD_INPUT = (TypeError, ValueError, OverflowError)
@@ -65,8 +63,6 @@ class BatchUpdates(Stage):
         self._keyed = self.job.keyed
         self._every = self.job.schedule.every
         self._windowed = self.job.schedule.size is not None
-        # The sketches are linear, so any shard may take any update.
-        self._spare_shard = random.randrange(self.job.shards)
 
     def default_label(self) -> str:
         return "Gather"  # Part of the step's name, which an updated job must keep.
@@ -224,15 +220,8 @@ class BatchUpdates(Stage):
 
     def _pieces(self, stream: bytes, batch: Batch, ticks: list[Tick]) -> Iterator[WindowedValue]:
         metrics.updates.inc(len(batch) * len(ticks))
-        parts = {self._spare_shard: batch}
-        if self.job.shards > 1 and len(batch) > SPLIT_ABOVE:
-            shards = batch.shards(self.job.shards, self.keyring)
-            taken = np.bincount(shards).nonzero()[0].tolist()
-            parts = {shard: batch.take(shards == shard) for shard in taken}
         for span, end in ticks:
-            scope = Scope(stream, span).to_bytes()
-            for shard, part in parts.items():
-                yield _stamp(TickBatch(scope, end, shard, part), (span, end))
+            yield _stamp(TickBatch(Scope(stream, span).to_bytes(), end, 0, batch), (span, end))
 
     def _tick_in(self, span: Span, time: int) -> Tick:
         return span, self.job.schedule.tick_after(span, min(max(time, span[0]), span[1] - 1))

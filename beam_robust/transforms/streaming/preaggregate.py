@@ -1,184 +1,140 @@
-"""Unbounded input, in parallel: each shard sums a tick's updates and turns away the late ones."""
+"""The parallel step: each shard sums its share of a tick, and turns away late updates."""
 
 from __future__ import annotations
 
-import os
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import TimerSpec, on_timer
-from apache_beam.transforms.window import GlobalWindows
-from apache_beam.utils.timestamp import Timestamp
-from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.planning.planner import MOST_EXACT_KEYS
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
-from beam_robust.transforms.combine import UpdatesCombineFn
-from beam_robust.transforms.job import Job
-from beam_robust.transforms.messages import CHUNK_BYTES, LATE, Scope, TickBatch, chunks
-from beam_robust.transforms.schedule import GLOBAL
-from beam_robust.transforms.streaming.event_queue import (
-    CLOCK,
-    DISTANT,
-    LATER,
-    NEXT,
-    SOON,
-    EventTimeQueue,
+from beam_robust.transforms.combine import UpdatesCombineFn, plan_of
+from beam_robust.transforms.job import at_end_of
+from beam_robust.transforms.messages import LATE, Scope, TickBatch, checksum
+from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue, Group
+from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
+from beam_robust.transforms.streaming.results import join_results, split_result
+from beam_robust.transforms.streaming.route import Parcel
+from beam_robust.transforms.streaming.shard_history import HISTORY_STATE, ShardHistory
+from beam_robust.transforms.streaming.stateful import (
+    Cells,
+    StatefulStage,
+    time_of,
+    wake,
+    with_cells,
 )
 from beam_robust.updates.batch import Batch
 
-Item = tuple[bytes, bytes]  # A scope and a stored batch.
-Parcel = tuple[int, list[int], list[Item]]  # A tick, times to wake at, and items of that tick.
-Part = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a stored accumulator.
+Part = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a shard's result.
 
-ALARM = beam.DoFn.TimerParam(TimerSpec("alarm", TimeDomain.WATERMARK))
-
-_ITEMS_PER_PARCEL = 1024  # With streams of the longest name, their names alone take 8 MB.
+_ALARM = TimerSpec("alarm", TimeDomain.WATERMARK)
+_CELLS = {"alarm": beam.DoFn.TimerParam(_ALARM), **QUEUE_STATE, **HISTORY_STATE}
+_WAITING = "waiting batch"  # A scope with a "batch", a "chunk" of a sum, or a "late" batch.
 
 
-def wake(alarm: Any, time: int) -> None:
-    """Fire when the watermark reaches a time. The tag keeps it exact, and apart from others."""
-    alarm.set(Timestamp(micros=time - 1), dynamic_timer_tag=str(time))
-
-
-class Route(beam.DoFn):
-    """Packs a bundle's pieces into one parcel per shard and tick, however many streams it has."""
-
-    def __init__(self, job: Job) -> None:
-        super().__init__()
-        self._schedule = job.schedule
-        self._shards = job.shards
-
-    def start_bundle(self) -> None:
-        self._parcels: defaultdict[tuple[int, int], list[Item]] = defaultdict(list)
-        self._deadlines: set[int] = set()
-        self._nbytes = 0
-        self._items = 0
-
-    def process(self, piece: TickBatch) -> Iterator[Any]:
-        for stored in _store(piece.batch):
-            if self._nbytes + len(stored) > CHUNK_BYTES or self._items == _ITEMS_PER_PARCEL:
-                yield from self.finish_bundle()
-            self._parcels[piece.shard, piece.tick].append((piece.scope, stored))
-            self._nbytes += len(stored)
-            self._items += 1
-        if (span := Scope.from_bytes(piece.scope).span) != GLOBAL:
-            self._deadlines |= {span[1], self._schedule.expiry(span)}
-
-    def finish_bundle(self) -> Iterator[Any]:
-        parcels, deadlines = self._parcels, sorted(self._deadlines)
-        self.start_bundle()
-        # A DoFn learns of the watermark from its timers only. So every shard must hear of every
-        # window, or it could take late updates for one that the others have closed.
-        for shard in range(self._shards if deadlines else 0):
-            yield _parcel(shard, (deadlines[0], deadlines, []))
-        for (shard, tick), items in parcels.items():
-            yield _parcel(shard, (tick, [], items))
-
-
-def _parcel(shard: int, parcel: Parcel) -> WindowedValue:
-    return GlobalWindows.windowed_value((shard, parcel), Timestamp(micros=parcel[0] - 1))
-
-
-def _store(batch: Batch) -> list[bytes]:
-    if len(stored := batch.to_bytes()) <= CHUNK_BYTES:
-        return [stored]
-    halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
-    return [stored for half in halves for stored in _store(batch.take(half))]
-
-
-class PreAggregate(beam.DoFn):
-    """Holds a shard's updates until their tick ends.
+class PreAggregate(StatefulStage):
+    """Holds a shard's updates until their tick ends, and compacts them as they pile up.
 
     It works in the global window, since runners drop the late data of any other window before a
     stateful DoFn sees it. It calls the CombineFn itself, since `CombinePerKey` would leave state
     behind for each tick in windows that wait for late data without end.
     """
 
-    def __init__(self, job: Job) -> None:
-        super().__init__()
-        self._schedule = job.schedule
-        self._combine = UpdatesCombineFn(job.plan, job.secret)
-
-    def setup(self) -> None:
-        self._combine.setup()
-
     def default_label(self) -> str:
         return "Collect"  # Part of the step's name, which an updated job must keep.
 
-    def process(
-        self,
-        element: tuple[int, Parcel],
-        alarm: Any = ALARM,
-        clock: Any = CLOCK,
-        next_: Any = NEXT,
-        soon: Any = SOON,
-        later: Any = LATER,
-        distant: Any = DISTANT,
-    ) -> Iterator[Any]:
-        schedule = self._schedule
-        queue = EventTimeQueue(schedule.step, clock, next_, soon, later, distant)
-        tick, deadlines, items = element[1]
-        times = {deadline for deadline in deadlines if deadline > queue.now}
-        for name, stored in items:
-            scope = Scope.from_bytes(name)
-            if schedule.expiry(scope.span) <= queue.now:
-                batch = Batch.from_bytes(stored)
-                metrics.late.inc(len(batch))
-                for update in scope.all_rejected(batch, "its window had closed"):
-                    yield TaggedOutput(LATE, update)
-                continue
-            time = tick if tick > queue.now else schedule.tick_after(scope.span, queue.now)
-            queue.add(time, pack("waiting batch", {"scope": name, "batch": stored}))
-            times.add(time)
-        for time in sorted(times):
-            wake(alarm, time)
+    def setup(self) -> None:
+        self._combine = UpdatesCombineFn(self.job.plan, self.job.secret)
+        self._combine.setup()
+        # A list suits an engine of any plan, and tables do not.
+        self._lists_only = replace(self.job.plan, exact_keys=MOST_EXACT_KEYS)
 
-    @on_timer(ALARM.timer_spec)
+    @with_cells(_CELLS)
+    def process(self, element: tuple[int, Parcel], *, cells: Cells) -> Iterator[Any]:
+        shard, (tick, deadlines, items) = element
+        schedule = self.job.schedule
+        with EventTimeQueue(cells, schedule.step, self.limits[shard], _name_of) as queue:
+            history, now = ShardHistory(cells.history, self.job, queue.now), queue.now
+            if deadlines and shard == 0:  # Only this shard is sure to be as old as the job.
+                history.check_shards(deadlines[-1])
+            times = {deadline for deadline in deadlines if deadline > now}
+            for scope, batch in items:
+                span = Scope.from_bytes(scope).span
+                if schedule.expiry(span) > now:
+                    time, kind = tick if tick > now else schedule.tick_after(span, now), "batch"
+                else:
+                    metrics.late.inc(len(Batch.from_bytes(batch)))
+                    if not self.job.dead_letters:
+                        continue
+                    time, kind = now, "late"
+                queue.add(time, pack(_WAITING, {"scope": scope, kind: batch}))
+                times.add(time)
+            for time in sorted(times):
+                wake(cells.alarm, time)
+            with suppress(BundleFull):  # The next parcel or timer goes on with it.
+                yield from self._take(queue.compact(), queue, shard, history)
+
+    @on_timer(_ALARM)
+    @with_cells(_CELLS)
     def end_tick(
         self,
         shard: Any = beam.DoFn.KeyParam,
         tag: Any = beam.DoFn.DynamicTimerTagParam,
-        clock: Any = CLOCK,
-        next_: Any = NEXT,
-        soon: Any = SOON,
-        later: Any = LATER,
-        distant: Any = DISTANT,
-    ) -> Iterator[Part]:
-        queue = EventTimeQueue(self._schedule.step, clock, next_, soon, later, distant)
-        for tick, entries in queue.advance(int(tag)):
-            batches = defaultdict(list)
-            for entry in entries:
-                waiting = unpack("waiting batch", entry)
-                batches[waiting["scope"]].append(waiting["batch"])
-            for scope, stored in batches.items():
-                summed = self._combine.create_accumulator()
-                for batch in map(Batch.from_bytes, stored):
-                    summed = self._combine.add_input(summed, TickBatch(scope, tick, shard, batch))
-                for chunk in split_accumulator(self._combine.extract_output(summed)):
-                    yield scope, (tick, chunk)
+        *,
+        cells: Cells,
+    ) -> Iterator[Any]:
+        with (
+            self.firing(shard, tag, cells.alarm) as limit,
+            EventTimeQueue(cells, self.job.schedule.step, limit, _name_of) as queue,
+        ):
+            history = ShardHistory(cells.history, self.job, queue.now)
+            yield from self._take(queue.advance(time_of(tag)), queue, shard, history)
+
+    def _take(
+        self, groups: Iterable[Group], queue: EventTimeQueue, shard: int, history: ShardHistory
+    ) -> Iterator[Any]:
+        """Emit each group that is due, and put each other one back as its sum."""
+        for tick, _, entries in groups:
+            if tick > queue.now and len(entries) == 1:
+                for entry in queue.paced(entries):
+                    queue.keep(tick, entry)
+                continue
+            waiting = [unpack(_WAITING, entry) for entry in entries]
+            scope = waiting[0]["scope"]
+            if "late" in waiting[0]:
+                for batch in (Batch.from_bytes(item["late"]) for item in waiting):
+                    late = Scope.from_bytes(scope).all_rejected(batch, "its window had closed")
+                    for rejected in queue.paced(late, rejected_size):
+                        yield TaggedOutput(LATE, rejected)
+                continue
+            summed = self._sum(scope, tick, waiting, history)
+            chunks = split_result(summed, (tick, shard))
+            for chunk in queue.paced(chunks, extra=len(scope), version=checksum(summed)):
+                if tick > queue.now:
+                    queue.keep(tick, pack(_WAITING, {"scope": scope, "chunk": chunk}))
+                else:
+                    yield at_end_of(tick, (scope, (tick, chunk)))
+
+    def _sum(self, scope: bytes, tick: int, waiting: list[Any], history: ShardHistory) -> bytes:
+        results, _ = join_results(item["chunk"] for item in waiting if "chunk" in item)
+        sums = [Accumulator.from_bytes(result.accumulator) for result in results]
+        unsure = history.may_have_another_plan(Scope.from_bytes(scope).span)
+        combine = self._combine.under(plan_of(sums, self._lists_only if unsure else self.job.plan))
+        summed = combine.merge_accumulators(sums)
+        for batch in (Batch.from_bytes(item["batch"]) for item in waiting if "batch" in item):
+            summed = combine.add_input(summed, TickBatch(scope, tick, 0, batch))
+        return combine.extract_output(summed)
 
 
-def split_accumulator(stored: bytes) -> list[bytes]:
-    parts = chunks(stored)
-    label = {"whole": os.urandom(16).hex(), "parts": len(parts)}
-    return [pack("chunk", {**label, "index": n, "data": part}) for n, part in enumerate(parts)]
-
-
-def join_accumulators(entries: list[bytes]) -> tuple[list[bytes], list[bytes]]:
-    """The stored accumulators that are complete, and the chunks of those that are not."""
-    groups = defaultdict(list)
-    for entry in entries:
-        chunk = unpack("chunk", entry)
-        groups[chunk["whole"], chunk["parts"]].append((chunk["index"], chunk["data"], entry))
-    complete, waiting = [], []
-    for (_, parts), group in groups.items():
-        if len(group) == parts:
-            complete.append(b"".join(data for _, data, _ in sorted(group)))
-        else:
-            waiting += [entry for _, _, entry in group]
-    return complete, waiting
+def _name_of(entry: bytes) -> bytes:
+    """The updates of one scope are a group, and each late batch is one of its own."""
+    waiting = unpack(_WAITING, entry)
+    return b"L" + checksum(entry).encode() if "late" in waiting else b"S" + waiting["scope"]

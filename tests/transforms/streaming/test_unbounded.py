@@ -1,13 +1,14 @@
-import itertools
 import random
 
 import apache_beam as beam
 import pyarrow as pa
 import pytest
+from apache_beam.transforms.userstate import BagStateSpec
 from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
 from beam_robust.transforms.queries import LpNorm, SparseRecover
 from beam_robust.transforms.streaming import changelog
+from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import (
     SECRET,
     Watermark,
@@ -81,19 +82,13 @@ def test_ticks_go_on_through_the_allowed_lateness():
     assert timeline(result) == [(5, {"a": 5}), (15, {"a": 4}), (20, {"a": 3})]
 
 
-def test_a_late_update_from_a_shard_with_a_slow_clock_joins_the_next_tick(monkeypatch):
-    shards = itertools.count()
-    monkeypatch.setattr("random.randrange", lambda count: next(shards) % count)
-    events = [
-        (1, ("a", 1)),
-        Watermark(6),
-        (2, ("a", 2)),
-        Watermark(7),
-        (8, ("a", 4)),
-        Watermark(11),
-    ]
-    result = run_stream(events, SparseRecover.Globally(10, every=5, shards=64), fixed(10))
-    assert timeline(result) == [(5, {"a": 1}), (10, {"a": 7})]
+def test_a_late_update_from_a_shard_with_a_slow_clock_joins_the_next_tick():
+    stages = Stages(SparseRecover.Globally(10, every=5, shards=64, secret=SECRET))
+    stages.tick([("a", 1)])
+    stages.send([("b", 2)], time=2)
+    assert len(stages.shards.cells) == 2
+    assert stages.advance(7) == []
+    assert [counts_of(report) for _, report in stages.advance(10)] == [{"a": 1, "b": 2}]
 
 
 def test_a_deletion_after_its_window_closed_is_counted_and_offered():
@@ -154,8 +149,7 @@ def test_a_worker_that_forgets_everything_after_each_tick_gives_the_same_reports
 
 def test_values_past_the_chunk_size_travel_in_pieces(monkeypatch):
     expected = run(timed(growing_stream(3)), dense_norm()).reports
-    for module in ("messages", "streaming.preaggregate", "streaming.changelog"):
-        monkeypatch.setattr(f"beam_robust.transforms.{module}.CHUNK_BYTES", 5000)
+    monkeypatch.setattr("beam_robust.transforms.messages.CHUNK_BYTES", 5000)
     monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
     assert run_stream(growing_stream(3), dense_norm()).reports == expected
 
@@ -165,13 +159,14 @@ def test_only_an_open_window_has_state(monkeypatch, windows, left):
     from apache_beam.runners.direct.direct_userstate import DirectUserStateContext
 
     stored, commit = {}, DirectUserStateContext.commit
+    kept_by_shards = "clock", "progress", "history"
 
     def spy(context):
         commit(context)
         for (key, _, spec), state in context.cached_states.items():
-            if type(context.dofn).__name__ == "ApplyInOrder" or spec.name != "clock":
+            if type(context.dofn).__name__ == "ApplyInOrder" or spec.name not in kept_by_shards:
                 value = state.read()
-                stored[key, spec.name] = value if spec.name in ("clock", "header") else list(value)
+                stored[key, spec.name] = list(value) if isinstance(spec, BagStateSpec) else value
 
     monkeypatch.setattr(DirectUserStateContext, "commit", spy)
     events = [(1, ("a", 1)), Watermark(6), (7, ("a", 1)), (12, ("a", 1)), Watermark(40)]

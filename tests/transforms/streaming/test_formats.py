@@ -6,13 +6,14 @@ from pathlib import Path
 import pytest
 from apache_beam import coders
 from apache_beam.transforms.userstate import get_dofn_specs
+from apache_beam.utils.timestamp import Timestamp
 
 import beam_robust as br
 from beam_robust.storage import StoredStateError
 from beam_robust.transforms.messages import Scope, TickBatch, decode_stream
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
 from beam_robust.transforms.streaming.preaggregate import PreAggregate
-from benchmarks.streaming.stages import Stages
+from benchmarks.streaming.stages import Stages, Timer
 from tests.transforms.harness import SECRET, counts_of
 
 SAMPLE = json.loads((Path(__file__).parent / "samples" / "version_1.json").read_text())
@@ -23,12 +24,16 @@ LONG = "a key that is too long for its name"
 def stages():
     """A job with a snapshot and a log, one tick about to be folded, and four in a shard."""
     stages = Stages(br.SparseRecover.PerKey(100, every=1, budget=9, secret=SECRET, shards=1))
-    for name, read_key in ("collect", int), ("fold", bytes.fromhex):
-        stage, stored = getattr(stages, name), SAMPLE[name]
+    for name, step, read_key in [
+        ("collect", stages.shards, int),
+        ("fold", stages.engines, bytes.fromhex),
+    ]:
+        stored = SAMPLE[name]
         key = read_key(stored["key"])
-        stage.timers = [(time, key, tag) for time, tag in stored["timers"]]
+        for time, tag in stored["timers"]:
+            Timer(step, key, "ts-alarm").set(Timestamp(micros=time), tag)
         cells = {cell: list(map(bytes.fromhex, values)) for cell, values in stored["cells"].items()}
-        stage.cells = {key: cells}
+        step.cells = {key: cells}
     stages.now = 5000 * 10**6
     return stages
 
@@ -41,7 +46,7 @@ def test_a_job_resumes_from_stored_state(stages):
 
 @pytest.mark.parametrize("name", ["header", "snapshot", "log", "next"])
 def test_a_flipped_bit_in_a_cell_is_noticed(stages, name):
-    (cells,) = stages.fold.cells.values()
+    (cells,) = stages.engines.cells.values()
     stored = cells[name][0]
     cells[name][0] = stored[:-20] + bytes([stored[-20] ^ 1]) + stored[-19:]
     with pytest.raises(StoredStateError, match="checksum"):

@@ -1,0 +1,50 @@
+"""A shard's result for one tick: a stored accumulator, in chunks that say where it came from."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Container, Iterable
+from typing import NamedTuple
+
+from beam_robust.storage import pack, unpack
+from beam_robust.transforms.messages import checksum, chunks
+
+Origin = tuple[int, int]  # A tick and a shard. A shard has one result for each tick of a scope.
+
+
+class Result(NamedTuple):
+    origin: Origin | None  # Format 1 does not say.
+    accumulator: bytes
+
+
+def split_result(accumulator: bytes, origin: Origin) -> list[bytes]:
+    parts = chunks(accumulator)
+    label = {"whole": checksum(accumulator), "parts": len(parts), "origin": origin}
+    return [pack("chunk", {**label, "index": n, "data": part}) for n, part in enumerate(parts)]
+
+
+def join_results(
+    entries: Iterable[bytes], applied: Container[Origin] = ()
+) -> tuple[list[Result], list[bytes]]:
+    """The complete results, and the chunks of those that are not.
+
+    Neither depends on the order of the entries, or on how often each came. Results of an origin
+    that is in `applied` are left out.
+    """
+    wholes: defaultdict[tuple, dict[int, tuple[bytes, bytes]]] = defaultdict(dict)
+    for entry in entries:
+        chunk = unpack("chunk", entry)
+        whole = tuple(chunk.get("origin", ())), chunk["whole"], chunk["parts"]
+        wholes[whole][chunk["index"]] = chunk["data"], entry
+    results, seen, waiting = [], set(), []
+    for (origin, _, parts), found in sorted(wholes.items()):
+        if origin in applied or origin in seen:
+            continue
+        ordered = [found[index] for index in sorted(found)]
+        if len(ordered) < parts:
+            waiting += [(origin, entry) for _, entry in ordered]
+            continue
+        results.append(Result(origin or None, b"".join(data for data, _ in ordered)))
+        if origin:
+            seen.add(origin)
+    return results, [entry for origin, entry in waiting if origin not in seen]

@@ -1,0 +1,59 @@
+"""What a shard remembers of the job before an update: its number of shards, and its plan."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from apache_beam import DoFn, coders
+from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
+
+from beam_robust.storage import pack, unpack
+from beam_robust.transforms.job import Job
+from beam_robust.transforms.schedule import BEGINNING_OF_TIME, Span
+
+HISTORY_STATE = {
+    "history": DoFn.StateParam(ReadModifyWriteStateSpec("history", coders.BytesCoder()))
+}
+GROWTH = 2  # This many times the job's shards hear of each window, so that an update can use them.
+
+
+class ShardHistory:
+    def __init__(self, cell: Any, job: Job, now: int) -> None:
+        self._cell, self._job, self._now = cell, job, now
+        stored = cell.read()
+        self._facts = unpack("shard history", stored) if stored else {}
+        if not stored:
+            # A clock with no history is of format 1, which only ever had the first plan.
+            fresh = now == BEGINNING_OF_TIME
+            informed = job.shards * (GROWTH if fresh else 1)
+            same_plan = fresh or job.plan_version == 1
+            self._note(plan=job.plan_id, since=None if same_plan else now, informed=informed)
+        elif self._facts["plan"] != job.plan_id:
+            self._note(plan=job.plan_id, since=now)
+
+    def may_have_another_plan(self, span: Span) -> bool:
+        """Whether the window may have been open when the sizes of the plan last changed."""
+        since = self._facts["since"]
+        return since is not None and span[0] <= since
+
+    def check_shards(self, deadline: int) -> None:
+        """Refuse shards that do not know which windows have closed. `deadline` is being sent."""
+        if (coming := self._facts.get("coming")) and coming["time"] <= self._now:
+            self._note(informed=coming["informed"], coming=None)
+        shards, informed = self._job.shards, self._facts["informed"]
+        if shards > informed:
+            raise ValueError(
+                f"the job was updated to shards={shards}, and only {informed} shards know which "
+                f"windows have closed; give shards={informed}, and double that again after the "
+                "next window has closed"
+            )
+        reach, coming = GROWTH * shards, self._facts.get("coming")
+        if reach <= informed:
+            self._note(informed=reach, coming=None)
+        elif deadline > self._now and not (coming and coming["informed"] == reach):
+            self._note(coming={"informed": reach, "time": deadline})
+
+    def _note(self, **changes: Any) -> None:
+        if any(self._facts.get(name) != value for name, value in changes.items()):
+            self._facts |= changes
+            self._cell.write(pack("shard history", self._facts))
