@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, multiply_high, u64
 from beam_robust.sketches.base import Counters, signed
-from beam_robust.sketches.count_sketch import CountSketch, place
+from beam_robust.sketches.count_sketch import CountSketch, locate
 from beam_robust.sketches.narrow import excess
 from beam_robust.updates.keyring import Hashed
 
@@ -74,7 +74,7 @@ def _scatter(counters: Counters, squares: Words, salt: int, hashes: Words, delta
     for copy in range(copies):
         total = squares[copy, 0], squares[copy, 1]
         for key in range(len(deltas)):
-            bucket, negative = place(hashes[0, key], hashes[1, key], salt, copy, width)
+            bucket, negative = locate(hashes, key, salt, copy, width)
             before = counters[copy, bucket]
             after = counters[copy, bucket] = before + signed(negative, deltas[key])
             # The square of what was stored, wrapped or not, so that taking a batch out is exact.

@@ -92,7 +92,8 @@ class Sketch(ABC):
         if updates.seed_check != self.seed_check:
             self._check_seed(updates.seed_check)
             self.seed_check = updates.seed_check
-        plain: Any = map(np.ascontiguousarray, updates[:3])  # Kernels take no strides.
+        # Kernels take no strides, and would be compiled a second time for a read-only array.
+        plain: Any = [array if array.flags.carray else array.copy() for array in updates[:3]]
         self._update(Hashed._make([*plain, self.seed_check]))
 
     def merge(self, other: Sketch) -> None:
@@ -148,7 +149,7 @@ class Sketch(ABC):
 def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Counters:
     """Zeros that start on a cache line, so that no vector of counters straddles two."""
     size = math.prod(shape)
-    block: Counters = np.zeros(size + 15, dtype)
+    block: Counters = np.zeros(size + 63, dtype)
     start = -block.ctypes.data % 64 // block.itemsize
     return block[start : start + size].reshape(shape)
 

@@ -11,24 +11,24 @@ from numba import types
 from numba.extending import intrinsic
 
 from beam_robust.kernels import (
+    Floats,
     Ints,
     Words,
     inline,
     kernel,
     lanes_at,
-    prefetch,
     trailing_zeros,
+    u32,
     u64,
 )
-from beam_robust.sketches.base import Counters, bucket_of, draw, signed
-from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess
-from beam_robust.sketches.pointers import pointer
+from beam_robust.sketches.base import Counters, aligned_zeros, bucket_of, draw, signed
+from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_of
+from beam_robust.sketches.pointers import BLOCK, Pointer, block_of, pointer
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
 _TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
-_SHORT = 2**15 - 1
-_AHEAD = 16  # Sorted keys lie all over their batch, so they are requested this many early.
+_SMALL_DELTA = 8  # Up to this mean size, deltas are summed in 8 bits; above it, in 16.
 _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashes at most.
 
 
@@ -54,14 +54,20 @@ class BitTestSketch(NarrowSketch):
         if updates.encoded.shape[1] != self.words:
             raise ValueError("these updates were named with a different key_bytes")
         encoded, hashes, deltas, _ = updates
-        order, ends = np.empty(len(deltas), np.uint32), np.empty(self.width + 1, np.uint32)
-        spare = np.empty_like(order), order, ends, np.zeros(64 * self.words, np.int16)
+        buckets = self.width if len(deltas) >= 2 * self.width else 0
+        small = not buckets or np.abs(deltas[:: 1 + len(deltas) // 256]).mean() <= _SMALL_DELTA
+        sums = aligned_zeros((buckets, 64 * self.words), np.int8 if small else np.int16)
+        # A tuple's length is known when compiling, so the loops over a key's words unroll.
+        spare = sums, np.zeros(buckets, np.int32), (0,) * self.words
         return int(_scatter(self.counters, self.salt, encoded, hashes, deltas, *spare))
 
     def candidates(self, size: float, hasher: Hasher) -> Words:
         """Keys that dominate a bucket with at least about `size`. Some repeat, a few are false."""
         self._check_seed(hasher.check)
-        return _decode(self.counters, self.salt, float(size), hasher.seed)
+        encoded = np.empty((4 * self.copies * self.width + 2, self.words), np.uint64)
+        spare = encoded[-1], np.empty(64 * self.words)
+        found = _decode(self.counters, self.salt, float(size), hasher.seed, encoded[:-1], *spare)
+        return encoded[:found].copy()
 
 
 @intrinsic
@@ -76,117 +82,133 @@ def _add_where(_: Any, counters: Any, start: Any, bits: Any, value: Any) -> Any:
         one = builder.insert_element(lanes(None), amount, index(0))
         every = builder.shuffle_vector(one, one, ir.VectorType(index, 64)(None))
         mask = builder.bitcast(arguments[2], ir.VectorType(ir.IntType(1), 64))
-        sums = builder.add(builder.load(address, align=2), builder.select(mask, every, lanes(None)))
-        builder.store(sums, address, align=2)
+        sums = builder.add(builder.load(address, align=1), builder.select(mask, every, lanes(None)))
+        builder.store(sums, address, align=1)
         if lane.width != 32:
             return ir.IntType(64)(0)
         outside = builder.icmp_signed("<", builder.add(sums, lanes([LIMIT] * 64)), lanes(None))
         return builder.bitcast(outside, ir.IntType(64))
 
-    return types.int64(counters, types.uint64, types.uint64, types.int64), build
+    return types.int64(counters, types.int64, types.uint64, types.int64), build
 
 
 @inline
-def _add_key(counters: np.ndarray, start: int, encoded: Words, key: int, value: int) -> int:
-    words, over = encoded.shape[1], 0
-    for word in range(words):
-        bits = pointer(encoded, key * words)[word] | u64((word == 0) << _TOTAL)
-        over |= _add_where(counters, u64(start + 64 * word), bits, value)
-    return over
+def _add_key(
+    counters: Counters, start: int, key: Pointer, like_key: tuple[int, ...], value: int
+) -> int:
+    over = _add_where(counters, start, key[0] | u64(1 << _TOTAL), value)
+    for word in range(1, len(like_key)):
+        if key[word]:  # So short keys and most integers are cheaper.
+            over |= _add_where(counters, start + 64 * word, key[word], value)
+    return int(over)
+
+
+@inline
+def _move(sums: Pointer, counters: Pointer, columns: int) -> int:
+    """Add a bucket's short sums to its counters and clear them. Nonzero if one outgrew `LIMIT`."""
+    shifted = u32(0)
+    for column in range(columns):
+        total = counters[column] = counters[column] + sums[column]
+        shifted = u32(shifted | u32(total + LIMIT))
+        sums[column] = 0
+    return int(np.int64(shifted) >> 31)
 
 
 @kernel
 def _scatter(
     counters: Counters, salt: int, encoded: Words, hashes: Words, deltas: Ints,
-    places: np.ndarray, order: np.ndarray, ends: np.ndarray, sums: np.ndarray,
+    sums: Counters, masses: np.ndarray, like_key: tuple[int, ...],
 ) -> int:  # fmt: skip
-    """A long batch is sorted by bucket, to cross the table once and sum small values in 16 bits."""
-    copies, width, columns = counters.shape
-    keys, over = len(deltas), 0
-    for key in range(keys):
-        over |= excess(deltas[key])
+    """Small deltas go to short `sums` first, if there are any, and so touch fewer cache lines.
+
+    A bucket's sums move to its counters before the mass that they took could make one wrap.
+    """
+    (copies, width, _), keys, words = counters.shape, len(deltas), len(like_key)
+    columns = 64 * words
+    room = (1 << 8 * sums.itemsize - 1) - 1 if len(sums) else -1
+    buckets, values, over = block_of(u32), block_of(np.int64), excess_of(deltas)
     for copy in range(copies):
-        for key in range(keys):
-            bits = draw(hashes[0, key], hashes[1, key], salt, copy)
-            places[key] = bucket_of(bits, width) << u64(1) | bits & u64(1)
-        if keys < 2 * width:
-            for key in range(keys):
-                start = (copy * width + (places[key] >> 1)) * columns
-                over |= _add_key(counters, start, encoded, key, signed(places[key], deltas[key]))
-            continue
-        for bucket in range(width + 1):
-            ends[bucket] = 0
-        for key in range(keys):
-            ends[(places[key] >> 1) + 1] += 1
-        for bucket in range(width):
-            ends[bucket + 1] += ends[bucket]
-        for key in range(keys):
-            order[ends[places[key] >> 1]] = key
-            ends[places[key] >> 1] += 1
-        begin = 0
-        for bucket in range(width):
-            start, room = (copy * width + bucket) * columns, _SHORT
-            for position in range(begin, ends[bucket]):
-                soon = order[min(position + _AHEAD, keys - 1)]
-                prefetch(encoded, u64(soon * encoded.shape[1]))
-                prefetch(deltas, soon)
-                key = int(np.int64(order[position]))
-                value = signed(places[key], deltas[key])
-                if abs(value) <= room:
-                    room -= abs(value)
-                    _add_key(sums, np.int64(0), encoded, key, value)
-                else:
-                    over |= _add_key(counters, start, encoded, key, value)
-            row = pointer(counters, start)
-            for column in range(columns):
-                total = row[column] + sums[column]
-                over |= excess(total)
-                row[column], sums[column] = total, 0
-            begin = ends[bucket]
-    return over
+        row = copy * width * columns
+        for start in range(0, keys, BLOCK):
+            first, second = pointer(hashes, start), pointer(hashes, keys + start)
+            block, size = pointer(deltas, start), min(keys - start, BLOCK)
+            for key in range(size):
+                bits = draw(first[key], second[key], salt, copy)
+                buckets[key], values[key] = bucket_of(bits, width), signed(bits, block[key])
+            for key in range(size):
+                bucket, value = buckets[key], values[key]
+                at, key_words = bucket * columns, pointer(encoded, (start + key) * words)
+                if abs(value) > room >> 2:
+                    over |= _add_key(counters, row + at, key_words, like_key, value)
+                    continue
+                masses[bucket] += abs(value)
+                if masses[bucket] > room:
+                    over |= _move(pointer(sums, at), pointer(counters, row + at), columns)
+                    masses[bucket] = abs(value)
+                _add_key(sums, at, key_words, like_key, value)
+        over |= _move(pointer(sums, 0), pointer(counters, row), sums.size)
+        for index in range(len(masses)):
+            masses[index] = 0
+    return int(over)
 
 
 @inline
-def _read_bits(bucket: Ints, encoded_key: Words, margins: np.ndarray) -> None:
-    """The likeliest encoded key, and by how much each bit won."""
-    total = bucket[_TOTAL]
-    encoded_key.fill(0)
-    for bit in range(len(bucket)):
-        lead = abs(bucket[bit]) - abs(total - bucket[bit])
-        margins[bit] = abs(float(bucket[bit]) - float(total - bucket[bit]))
-        encoded_key[bit >> 6] |= u64(lead > 0) << u64(bit & 63)
-    encoded_key[0] &= ~u64(1 << _TOTAL)
-    margins[_TOTAL] = np.inf
+def _read_bits(bucket: Pointer, size: float, key: Words, margins: Floats) -> int:
+    """Fill in the likeliest encoded key, and by how much each bit won. Counts the clear wins."""
+    total, clear = bucket[_TOTAL], 0
+    for word in range(len(key)):
+        bits = u64(0)
+        for bit in range(64):
+            column = 64 * word + bit
+            ones, zeros = np.int64(bucket[column]), total - bucket[column]
+            margin = np.inf if column == _TOTAL else abs(float(ones) - float(zeros))
+            bits |= u64((abs(ones) > abs(zeros)) & (column != _TOTAL)) << u64(bit)
+            margins[u64(column)] = margin
+            clear += margin >= size / 2
+        key[word] = bits
+    return clear
+
+
+@inline
+def _least_certain(margins: Floats, below: float, doubtful: Pointer) -> int:
+    """List the bits that won by less than `below`, least certain first. Returns how many."""
+    for doubts in range(_DOUBTFUL_BITS):
+        least = below
+        for bit in range(len(margins)):
+            if margins[bit] < least:
+                least, doubtful[doubts] = margins[bit], bit
+        if least == below:
+            return doubts
+        margins[doubtful[doubts]] = np.inf
+    return _DOUBTFUL_BITS
 
 
 @kernel
-def _decode(counters: Ints, salt: int, size: float, seed: Words) -> Words:
+def _decode(
+    counters: Counters, salt: int, size: float, seed: Words,
+    encoded: Words, key: Words, margins: Floats,
+) -> int:  # fmt: skip
+    """Write to `encoded` each reading of a bucket that hashes to that bucket. Returns how many."""
     copies, width, columns = counters.shape
-    encoded, found = np.empty((4 * copies * width + 1, columns // 64), np.uint64), 0
-    margins, doubtful = np.empty(columns), np.empty(_DOUBTFUL_BITS, np.int64)
-    encoded_key = np.empty(columns // 64, np.uint64)
+    doubtful, found = block_of(np.int64), 0
     for copy in range(copies):
         for index in range(width):
-            bucket = counters[copy, index]
-            total = bucket[_TOTAL]
-            if not total or abs(total) < size / 4:
+            bucket = pointer(counters, (copy * width + index) * columns)
+            total = abs(bucket[_TOTAL])
+            if (
+                not total
+                or total < size / 4
+                or 2 * _read_bits(bucket, size, key, margins) < columns
+            ):
                 continue
-            _read_bits(bucket, encoded_key, margins)
-            if 2 * np.count_nonzero(margins >= size / 2) < columns:
-                continue
-            doubts = 0
-            while doubts < _DOUBTFUL_BITS and margins.min() < abs(total) / 2:
-                bit = margins.argmin()
-                doubtful[doubts], margins[bit] = bit, np.inf
-                doubts += 1
-            for attempt in range(1 << doubts):
+            for attempt in range(1 << _least_certain(margins, total / 2, doubtful)):
                 if attempt:  # A Gray code: one flip from each setting to the next.
                     bit = doubtful[trailing_zeros(u64(attempt))]
-                    encoded_key[bit >> 6] ^= u64(1) << u64(bit & 63)
-                first, second = hash_words(seed, encoded_key)
+                    key[bit >> 6] ^= u64(1) << u64(bit & 63)
+                first, second = hash_words(seed, key)
                 belongs = bucket_of(draw(first, second, salt, copy), width) == u64(index)
                 if belongs and found < len(encoded):
-                    for word in range(len(encoded_key)):
-                        encoded[found, word] = encoded_key[word]
+                    for word in range(len(key)):
+                        encoded[found, word] = key[word]
                     found += 1
-    return encoded[:found].copy()
+    return found

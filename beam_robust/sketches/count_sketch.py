@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, u32, u64
 from beam_robust.sketches.base import Counters, signed
-from beam_robust.sketches.narrow import NarrowSketch, add_at, excess
+from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
 from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.updates.keyring import Hashed
 
@@ -30,7 +30,9 @@ class CountSketch(NarrowSketch):
         return self.copies, self.width
 
     def _scatter(self, updates: Hashed) -> int:
-        return int(_scatter(self.counters, self.salt, updates.hashes, updates.deltas))
+        _, hashes, deltas, _ = updates
+        spare = np.empty((3, len(deltas)), np.uint32), np.empty(len(deltas), self.dtype)
+        return int(_scatter(self.counters, self.salt, hashes, deltas, *spare))
 
     def estimates(self, keys: Hashed) -> Ints:
         """What each copy says of each key, in shape (keys, copies)."""
@@ -48,13 +50,12 @@ class CountSketch(NarrowSketch):
 
 
 @inline
-def place(first: Word, second: Word, salt: int, copy: int, width: int) -> tuple[int, int]:
+def _place(low: Word, high: Word, extra: Word, salt: int, copy: int, width: int) -> tuple[int, int]:
     """A key's bucket in one copy, and 1 if its sign is negative, from 96 bits of its SipHash.
 
     A 32-bit mixer (from Wellons' hash prospector) fills twice the lanes of `draw`, and needs no
     64-bit product, which AVX2 lacks. Each cast tells LLVM that the lanes may stay narrow.
     """
-    low, high, extra = u32(first), u32(first >> u64(32)), u32(second)
     bits = u32(low + u32(u32(salt * 0x9E3779B1 + copy) * high))
     bits = u32(u32(bits ^ u32(bits >> u32(16))) * u32(0x21F0AAAD))
     bits = u32(bits ^ extra)
@@ -65,25 +66,37 @@ def place(first: Word, second: Word, salt: int, copy: int, width: int) -> tuple[
 
 @inline
 def locate(hashes: Words, key: int, salt: int, copy: int, width: int) -> tuple[int, int]:
-    """`place` for one of the hashed keys."""
-    return place(hashes[0, key], hashes[1, key], salt, copy, width)
+    """The bucket of one of the hashed keys in one copy, and 1 if its sign there is negative."""
+    first, second = hashes[0, key], hashes[1, key]
+    return _place(u32(first), u32(first >> u64(32)), u32(second), salt, copy, width)
 
 
 @kernel
-def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
-    copies, width = counters.shape
-    buckets, values, over = block_of(u32), block_of(counters), 0
-    for key in range(len(deltas)):
-        over |= excess(deltas[key])
+def _scatter(
+    counters: Counters,
+    salt: int,
+    hashes: Words,
+    deltas: Ints,
+    pieces: np.ndarray,
+    amounts: Counters,
+) -> int:
+    """What every copy reads is first cut to 32 bits, so that a vector holds twice as many keys."""
+    (copies, width), keys = counters.shape, len(deltas)
+    for key in range(keys):
+        pieces[0, key], pieces[1, key] = hashes[0, key], hashes[0, key] >> u64(32)
+    for key in range(keys):
+        pieces[2, key], amounts[key] = hashes[1, key], deltas[key]
+    buckets, values, over = block_of(u32), block_of(counters), excess_of(deltas)
     for copy in range(copies):
-        for start in range(0, len(deltas), BLOCK):
-            first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
-            block, size = pointer(deltas, start), min(len(deltas) - start, BLOCK)
+        for start in range(0, keys, BLOCK):
+            low, high = pointer(pieces, start), pointer(pieces, keys + start)
+            extra, block = pointer(pieces, 2 * keys + start), pointer(amounts, start)
+            size = min(keys - start, BLOCK)
             for key in range(size):
-                buckets[key], negative = place(first[key], second[key], salt, copy, width)
+                buckets[key], negative = _place(low[key], high[key], extra[key], salt, copy, width)
                 values[key] = signed(negative, block[key])
-            over |= add_at(counters, copy * width, buckets, values, size)
-    return over
+            over |= add_at(pointer(counters, copy * width), buckets, values, size)
+    return int(over)
 
 
 @kernel
@@ -91,5 +104,5 @@ def _gather(counters: Counters, salt: int, hashes: Words, estimates: Ints) -> No
     copies, width = counters.shape
     for copy in range(copies):
         for key in range(len(estimates)):
-            bucket, negative = place(hashes[0, key], hashes[1, key], salt, copy, width)
+            bucket, negative = locate(hashes, key, salt, copy, width)
             estimates[key, copy] = signed(negative, np.int64(counters[copy, bucket]))

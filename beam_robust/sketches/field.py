@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from beam_robust.kernels import Ints, Word, inline, kernel, lanes_at, multiply_high, u64
+from beam_robust.kernels import Ints, Word, inline, kernel, multiply_high, u32, u64
 
 PRIME = 2**61 - 1
 
@@ -53,29 +54,52 @@ def inverse(element: int) -> int:
     return int(from_count(current if count > 0 else -current))
 
 
+@inline
+def times_in_lanes(left: int, right: int) -> int:
+    """`times` from 32-bit products. It is slower for one pair, but a loop of it vectorises."""
+    left_low, left_high = u64(u32(left)), u64(left) >> u64(32)
+    right_low, right_high = u64(u32(right)), u64(right) >> u64(32)
+    low, middle = left_low * right_low, left_low * right_high + left_high * right_low
+    total = (left_high * right_high << u64(3)) + (middle >> u64(29)) + (low >> u64(61))
+    total += (middle << u64(32) & u64(PRIME)) + (low & u64(PRIME))
+    total = (total & u64(PRIME)) + (total >> u64(61))
+    return int(np.int64(min(total, total - u64(PRIME))))
+
+
 @intrinsic
-def _add_four(_: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
-    """`plus` on four neighbours as one vector. LLVM does not vectorise a loop this short."""
+def column_of(_: Any, source: Any, stride: Any, like: Any) -> Any:
+    """`source[0]`, `source[stride]` and so on, as a tuple as long as `like`."""
+    result = types.UniTuple(types.int64, len(like))
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        into, other = (lanes_at(context, builder, signature, arguments, i, 4) for i in (0, 2))
-        total = builder.add(builder.load(into, align=8), builder.load(other, align=8))
-        reduced = builder.sub(total, total.type([PRIME] * 4))
-        negative = builder.icmp_signed("<", reduced, total.type(None))
-        builder.store(builder.select(negative, total, reduced), into, align=8)
+        start, step = arguments[:2]
+        offsets = [builder.mul(step, step.type(index)) for index in range(len(like))]
+        elements = [builder.load(builder.gep(start, [offset])) for offset in offsets]
+        return context.make_tuple(builder, result, elements)
 
-    return types.void(target, types.uint64, source, types.uint64), build
+    return result(source, types.int64, like), build
 
 
-@inline
-def add_run(target: Ints, at: Word, source: Ints, start: Word, length: int) -> None:
-    """Add `length` elements of `source`, from `start`, to those of `target` from `at`."""
-    if length == 5:  # The usual cell, spelled out.
-        _add_four(target, at, source, start)
-        target[at + u64(4)] = plus(target[at + u64(4)], source[start + u64(4)])
-        return
-    for offset in range(length):
-        target[at + u64(offset)] = plus(target[at + u64(offset)], source[start + u64(offset)])
+@intrinsic
+def add_run(_: Any, target: Any, at: Any, elements: Any) -> Any:
+    """`plus` of a tuple and as many neighbours in an array, four at a time as one vector."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(target)(context, builder, arguments[0]).data
+        first, number = builder.gep(data, [arguments[1]]), ir.IntType(64)
+        for start in range(0, len(elements), 4):
+            lanes = ir.VectorType(number, min(4, len(elements) - start))
+            address = builder.bitcast(builder.gep(first, [number(start)]), lanes.as_pointer())
+            added = lanes(None)
+            for lane in range(lanes.count):
+                element = builder.extract_value(arguments[2], start + lane)
+                added = builder.insert_element(added, element, number(lane))
+            total = builder.add(builder.load(address, align=8), added)
+            reduced = builder.sub(total, lanes([PRIME] * lanes.count))
+            below = builder.icmp_unsigned("<", total, reduced)
+            builder.store(builder.select(below, total, reduced), address, align=8)
+
+    return types.void(target, types.int64, elements), build
 
 
 @kernel

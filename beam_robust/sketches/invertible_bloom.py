@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, prefetch, u64
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, u64
 from beam_robust.sketches import field
 from beam_robust.sketches.base import Sketch, bucket_of, draw
 from beam_robust.sketches.peeling import table_shape
+from beam_robust.sketches.pointers import pointer, request
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
@@ -19,6 +20,7 @@ _SALT = 1 << 20  # Apart from the salts that plans give to other sketches.
 _LIMB_BITS = 56  # Whole bytes that fit in a field element.
 _LIMB_MASK = (1 << _LIMB_BITS) - 1
 _BLOCK = 256  # Keys whose entries are prepared at a time, within the L1 cache.
+_AHEAD = 6  # Keys whose cells are requested early.
 _SHORTCUT_BITS = 45  # `_too_full` wrongly refuses with probability below 2^-45.
 
 
@@ -49,7 +51,11 @@ class InvertibleBloomTable(Sketch):
     def _update(self, updates: Hashed) -> None:
         if updates.encoded.shape[1] != self.words:
             raise ValueError("these updates were named with a different key_bytes")
-        _scatter(self.counters, self.parts, updates.encoded, updates.hashes, updates.deltas)
+        encoded, hashes, deltas, _ = updates
+        cell = (0,) * self.counters.shape[1]  # A tuple's length is known when compiling.
+        entries = np.empty((len(cell), _BLOCK), np.int64)
+        places = np.zeros((self.parts, _BLOCK + _AHEAD), np.int64)
+        _scatter(self.counters, encoded, hashes, deltas, cell, entries, places)
 
     def _add(self, counters: Ints) -> None:
         field.add_into(self.counters.reshape(-1), counters.reshape(-1))
@@ -85,15 +91,6 @@ def _key_checksum(first: Word, second: Word) -> int:
     return int(field.from_bits(draw(first, second, _SALT + 1, 0)))
 
 
-@inline
-def _limb(encoded: Words, key: int, limb: int) -> int:
-    word, shift = u64(limb * _LIMB_BITS >> 6), limb * _LIMB_BITS & 63
-    bits = encoded[u64(key), word] >> u64(shift)
-    if shift > 64 - _LIMB_BITS and word + u64(1) < u64(encoded.shape[1]):
-        bits |= encoded[u64(key), word + u64(1)] << u64(64 - shift)
-    return int(np.int64(bits) & _LIMB_MASK)
-
-
 @kernel
 def _checksum(hashes: Words, deltas: Ints) -> int:
     total = 0
@@ -104,40 +101,42 @@ def _checksum(hashes: Words, deltas: Ints) -> int:
 
 
 @kernel
-def _scatter(cells: Ints, parts: int, encoded: Words, hashes: Words, deltas: Ints) -> None:
-    width, columns = (len(cells) - 1) // parts, cells.shape[1]
-    entries = np.empty((min(len(deltas), _BLOCK), columns), np.int64)
-    places = np.empty(len(entries), np.uint64)
-    flat_cells, flat_entries = cells.reshape(-1), entries.reshape(-1)
-    for start in range(0, len(deltas), _BLOCK):
-        first, second, block = hashes[0][start:], hashes[1][start:], deltas[start:]
-        size = min(len(block), _BLOCK)
+def _scatter(
+    cells: Ints, encoded: Words, hashes: Words, deltas: Ints,
+    cell: tuple[int, ...], entries: Ints, places: Ints,
+) -> None:  # fmt: skip
+    """A block's entries and places are worked out column by column, in loops that vectorise."""
+    (keys, words), parts, columns = encoded.shape, len(places), len(cell)
+    width, table = (len(cells) - 1) // parts, pointer(cells, 0)
+    for start in range(0, keys, _BLOCK):
+        first, second = pointer(hashes, start), pointer(hashes, keys + start)
+        block, size = pointer(deltas, start), min(keys - start, _BLOCK)
         for key in range(size):
-            places[key] = _key_checksum(first[key], second[key])
-        for key in range(size):
-            count = entries[key, 0] = field.from_count(block[key])
-            entries[key, 1] = field.times(count, places[key])
+            entries[0, key] = field.from_count(block[key])
+            entries[1, key] = _key_checksum(first[key], second[key])
         for limb in range(columns - 2):
+            word, shift = limb * _LIMB_BITS >> 6, limb * _LIMB_BITS & 63
+            low = pointer(encoded, start * words + word)
+            high = pointer(encoded, start * words + min(word + 1, words - 1))
+            mask = _LIMB_MASK >> max((limb + 1) * _LIMB_BITS - 64 * words, 0)
             for key in range(size):
-                entries[key, 2 + limb] = field.times(
-                    entries[key, 0], _limb(encoded, start + key, limb)
-                )
-        for column in range(columns):
-            high = low = 0
+                upper = high[key * words] << u64(1) << u64(63 - shift)
+                entries[2 + limb, key] = (low[key * words] >> u64(shift) | upper) & u64(mask)
+        for column in range(1, columns):
             for key in range(size):
-                high += entries[key, column] >> 32
-                low += entries[key, column] & 0xFFFFFFFF
-            total = field.plus(field.times(high, 1 << 32), low)
-            cells[-1, column] = field.plus(cells[-1, column], total)
+                entries[column, key] = field.times_in_lanes(entries[0, key], entries[column, key])
         for part in range(parts):
             for key in range(size):
                 bucket = bucket_of(draw(first[key], second[key], _SALT, part), width)
-                places[key] = (u64(part * width) + bucket) * u64(columns)
-            for key in range(size):
-                prefetch(flat_cells, places[key])
-                prefetch(flat_cells, places[key] + u64(4))
-            for key in range(size):
-                field.add_run(flat_cells, places[key], flat_entries, u64(key * columns), columns)
+                places[part, key] = (part * width + np.int64(bucket)) * columns
+        for key in range(size):
+            entry = field.column_of(pointer(entries, key), _BLOCK, cell)
+            field.add_run(cells, parts * width * columns, entry)
+            for part in range(parts):
+                place = pointer(places, part * (_BLOCK + _AHEAD) + key)
+                request(table, place[_AHEAD])
+                request(table, place[_AHEAD] + columns - 1)
+                field.add_run(cells, place[0], entry)
 
 
 @inline

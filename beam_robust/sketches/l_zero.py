@@ -8,12 +8,12 @@ from dataclasses import field as setting
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, prefetch, u32, u64
+from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, u32, u64
 from beam_robust.sketches import field
-from beam_robust.sketches.base import OPTIONAL, Counters, Sketch, bucket_of, draw
-from beam_robust.sketches.pointers import BLOCK, Pointer, block_of, pointer
+from beam_robust.sketches.base import OPTIONAL, Counters, Sketch, draw
+from beam_robust.sketches.pointers import BLOCK, Pointer, block_of, pointer, request
 from beam_robust.sketches.primes import secret_primes
-from beam_robust.sketches.subsampled import level_of
+from beam_robust.sketches.subsampled import cell_of, level_of
 from beam_robust.updates.keyring import Hashed
 
 _FULLEST = 0.9  # A last level fuller than this says too little.
@@ -107,18 +107,16 @@ def _add_block(
     """Add the values of `size` keys, from `start` on, to one copy."""
     _, levels, width = cells.shape
     first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
-    depths, places = block_of(u32), block_of(u64)
+    depths, places = block_of(u64), block_of(u64)
     for key in range(size):
         bits = draw(first[key], second[key], salt, copy)
-        depths[key] = level_of(bits, levels)
-        places[key] = u64((copy * levels + depths[key]) * width) + bucket_of(bits, width)
-    table, filled = pointer(cells, 0), pointer(occupied, copy * levels)
+        depths[key], places[key] = level_of(bits, levels), cell_of(bits, levels, width)
+    table, filled = pointer(cells, copy * levels * width), pointer(occupied, copy * levels)
     for key in range(size):
-        prefetch(cells, places[min(key + _AHEAD, size - 1)])
+        request(table, places[min(key + _AHEAD, size - 1)])
         before = table[places[key]]
-        after = before + values[key] - prime
-        after += (after >> 63) & prime
-        table[places[key]] = after
+        after = before + values[key]
+        after = table[places[key]] = min(u64(after), u64(after - prime))
         filled[depths[key]] += int(after != 0) - int(before != 0)
 
 
@@ -145,7 +143,7 @@ def _reduced(number: Word, prime: Word, factor: Word) -> Word:
 def _scatter_narrow(
     cells: Counters, occupied: Ints, salt: int, hashes: Words, deltas: Ints, primes: np.ndarray
 ) -> None:
-    values = block_of(u32)
+    values = block_of(np.int64)
     for copy in range(len(cells)):
         prime, factor = primes[0, copy], primes[1, copy]
         for start in range(0, len(deltas), BLOCK):

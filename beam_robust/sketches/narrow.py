@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from beam_robust.kernels import inline, prefetch, u64
+from beam_robust.kernels import Ints, inline, u32
 from beam_robust.sketches.base import Counters, Sketch, aligned_zeros
-from beam_robust.sketches.pointers import Pointer, pointer
+from beam_robust.sketches.pointers import Pointer, request
 from beam_robust.storage import checked
 from beam_robust.updates.keyring import Hashed
 
@@ -72,12 +72,22 @@ def excess(value: int) -> int:
 
 
 @inline
-def add_at(counters: Counters, start: int, places: Pointer, values: Pointer, size: int) -> int:
-    """Add `size` values to the flattened counters from `start` on. Returns the sums' `excess`."""
-    row, shifted = pointer(counters, start), 0
-    for index in range(size):
-        prefetch(counters, u64(start + places[min(index + _AHEAD, size - 1)]))
-        total = row[places[index]] + values[index]
-        row[places[index]] = total
-        shifted |= total + LIMIT
+def excess_of(deltas: Ints) -> int:
+    shifted = 0
+    for key in range(len(deltas)):
+        shifted |= deltas[key] + LIMIT
     return shifted >> 31
+
+
+@inline
+def add_at(row: Pointer, places: Pointer, values: Pointer, size: int) -> int:
+    """Add `size` values to a row. Nonzero if a narrow counter and a narrow value outgrew it."""
+    early, shifted = max(size - _AHEAD, 0), u32(0)
+    for index in range(early):
+        request(row, places[index + _AHEAD])
+        total = row[places[index]] = row[places[index]] + values[index]
+        shifted = u32(shifted | u32(total + LIMIT))
+    for index in range(early, size):
+        total = row[places[index]] = row[places[index]] + values[index]
+        shifted = u32(shifted | u32(total + LIMIT))
+    return int(np.int64(shifted) >> 31)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, trailing_zeros, u64
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, trailing_zeros, u32, u64
 from beam_robust.sketches.base import Counters, bucket_of, draw, signed
-from beam_robust.sketches.narrow import NarrowSketch, add_at
+from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
 from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.updates.keyring import Hashed
 
@@ -46,17 +46,23 @@ def level_of(bits: Word, levels: int) -> Word:
     return trailing_zeros((bits >> u64(1)) | (u64(1) << u64(levels - 1)))
 
 
+@inline
+def cell_of(bits: Word, levels: int, width: int) -> Word:
+    """A level and a bucket, as a place in one copy's flattened table."""
+    return u64(u32(level_of(bits, levels))) * u64(u32(width)) + bucket_of(bits, width)
+
+
 @kernel
 def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, levels, width = counters.shape
-    cells, values, over = block_of(np.int64), block_of(np.int64), 0
+    cells, values, over = block_of(np.int64), block_of(counters), excess_of(deltas)
     for copy in range(copies):
         for start in range(0, len(deltas), BLOCK):
             first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
             block, size = pointer(deltas, start), min(len(deltas) - start, BLOCK)
             for key in range(size):
                 bits = draw(first[key], second[key], salt, copy)
-                cells[key] = level_of(bits, levels) * u64(width) + bucket_of(bits, width)
+                cells[key] = cell_of(bits, levels, width)
                 values[key] = signed(bits, block[key])
-            over |= add_at(counters, copy * levels * width, cells, values, size)
-    return over
+            over |= add_at(pointer(counters, copy * levels * width), cells, values, size)
+    return int(over)
