@@ -31,7 +31,21 @@ _DTYPES = ("<i8", "<u8", "<f8", "<i4", "<u4", "|u1")
 
 
 class StoredStateError(ValueError):
-    """Stored bytes cannot be opened. The message says why."""
+    """Stored bytes cannot be opened, and the message says why. It is a `ValueError`.
+
+    The bytes may be cut short, corrupt, of another kind of object, or from a later release with a
+    newer format. Whatever they were to be loaded or folded into is left as it was.
+
+    Example:
+        >>> import beam_robust as br
+        >>> secret = b"use os.urandom(32)"
+        >>> stored = br.RobustLpNorm(secret=secret).to_bytes()
+        >>> try:
+        ...     br.RobustLpNorm.from_bytes(stored[:10], secret)
+        ... except br.StoredStateError as error:
+        ...     print(error)
+        the stored state is cut short: truncated to 10 bytes
+    """
 
 
 def pack(kind: str, state: State) -> bytes:

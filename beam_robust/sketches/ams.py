@@ -1,4 +1,12 @@
-"""The AMS sketch of the L2 norm (Alon, Matias and Szegedy, 1996), in its bucketed form."""
+"""The AMS sketch, in its bucketed form: an estimate of the L2 norm.
+
+The table is a CountSketch. Squaring a bucket gives the squares of its keys' counts, plus products
+of pairs whose random signs cancel on average. So a copy's sum of squares estimates F2, the square
+of the L2 norm, without bias.
+
+Alon, Matias and Szegedy, "The space complexity of approximating the frequency moments", 1996;
+the buckets are from Thorup and Zhang, 2004.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +25,7 @@ _WORD_VALUES = np.array([2.0**64, 1.0])
 
 @dataclass(eq=False)
 class Ams(CountSketch):
-    """A CountSketch that knows each copy's sum of squares, an unbiased estimate of F2.
+    """A CountSketch that knows each copy's sum of squares.
 
     The sums are exact 128-bit integers, since floats lose everything when a huge key comes and
     goes. Small batches keep them up to date, so that a read scans nothing.

@@ -1,4 +1,8 @@
-"""The verbs that every sketch shares."""
+"""What every sketch shares: updating, merging, storing, and the hash functions of its copies.
+
+A new sketch is a dataclass below `Sketch` with a `kind`, a `shape` and an `_update`. `shapes.py`
+has the usual shapes, and `narrow.py` gives signed counters that start at 32 bits.
+"""
 
 from __future__ import annotations
 

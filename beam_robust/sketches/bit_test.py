@@ -1,4 +1,11 @@
-"""The bit-test sketch (Cormode and Muthukrishnan, 2003): the encoded keys of the heavy keys."""
+"""The bit-test sketch: a list of the heavy keys, read off the counters bit by bit.
+
+A bucket keeps the signed sum of its keys' counts, and for each bit of an encoded key the sum over
+those that have it set. If one key outweighs the rest of its bucket, each of its bits shows on which
+side it lies. So a key is found even when it became heavy only because others were deleted.
+
+Cormode and Muthukrishnan, "What's hot and what's not", 2003.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +20,7 @@ from numba.extending import intrinsic
 from beam_robust.kernels import (
     Floats,
     Ints,
+    Pointer,
     Words,
     inline,
     kernel,
@@ -23,7 +31,8 @@ from beam_robust.kernels import (
 )
 from beam_robust.sketches.base import Counters, aligned_zeros, bucket_of, draw, signed
 from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_of
-from beam_robust.sketches.pointers import BLOCK, Pointer, block_of, pointer
+from beam_robust.sketches.pointers import BLOCK, block_of, pointer
+from beam_robust.sketches.shapes import BitRows
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
@@ -33,26 +42,16 @@ _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashe
 
 
 @dataclass(eq=False)
-class BitTestSketch(NarrowSketch):
-    """A bucket keeps the signed sum of its keys, and for each bit the sum of those that have it.
-
-    If one key outweighs the rest of its bucket, each of its bits shows on which side it lies. So
-    a key is found even when it became heavy only because others were deleted.
-    """
+class BitTestSketch(NarrowSketch, BitRows):
+    """Proposes keys, and leaves it to a CountSketch to estimate them."""
 
     kind = "BitTestSketch"
-    copies: int
-    width: int
-    words: int
-    salt: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.copies, self.width, 64 * self.words
 
     def _scatter(self, updates: Hashed) -> int:
-        if updates.encoded.shape[1] != self.words:
-            raise ValueError("these updates were named with a different key_bytes")
         encoded, hashes, deltas, _ = updates
         buckets = self.width if len(deltas) >= 2 * self.width else 0
         small = not buckets or np.abs(deltas[:: 1 + len(deltas) // 256]).mean() <= _SMALL_DELTA
@@ -195,11 +194,9 @@ def _decode(
         for index in range(width):
             bucket = pointer(counters, (copy * width + index) * columns)
             total = abs(bucket[_TOTAL])
-            if (
-                not total
-                or total < size / 4
-                or 2 * _read_bits(bucket, size, key, margins) < columns
-            ):
+            if not total or total < size / 4:
+                continue
+            if 2 * _read_bits(bucket, size, key, margins) < columns:
                 continue
             for attempt in range(1 << _least_certain(margins, total / 2, doubtful)):
                 if attempt:  # A Gray code: one flip from each setting to the next.

@@ -1,4 +1,11 @@
-"""CountSketch (Charikar, Chen and Farach-Colton, 2002): the count of any key that is asked for."""
+"""CountSketch: an estimate of the count of any key that is asked for.
+
+In each copy a key adds its count, with a random sign, to one bucket. The key's bucket times its
+sign is its count plus the other keys there, whose signs make them cancel on average. The median
+over the copies ignores those in which it met a large key.
+
+Charikar, Chen and Farach-Colton, "Finding frequent items in data streams", 2002.
+"""
 
 from __future__ import annotations
 
@@ -10,29 +17,21 @@ from beam_robust.kernels import Ints, Word, Words, inline, kernel, u32, u64
 from beam_robust.sketches.base import Counters, signed
 from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
 from beam_robust.sketches.pointers import BLOCK, block_of, pointer
+from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
 
 @dataclass(eq=False)
-class CountSketch(NarrowSketch):
-    """In each copy a key adds its count, with a random sign, to one bucket.
-
-    One copy errs by about ``L2 norm / sqrt(width)``.
-    """
+class CountSketch(NarrowSketch, Rows):
+    """One copy errs by about ``L2 norm / sqrt(width)``."""
 
     kind = "CountSketch"
-    copies: int
-    width: int
-    salt: int = 0
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.copies, self.width
 
     def _scatter(self, updates: Hashed) -> int:
         _, hashes, deltas, _ = updates
-        spare = np.empty((3, len(deltas)), np.uint32), np.empty(len(deltas), self.dtype)
-        return int(_scatter(self.counters, self.salt, hashes, deltas, *spare))
+        pieces = np.empty((3, len(deltas)), np.uint32)
+        amounts: Counters = np.empty_like(deltas, self.dtype)
+        return int(_scatter(self.counters, self.salt, hashes, deltas, pieces, amounts))
 
     def estimates(self, keys: Hashed) -> Ints:
         """What each copy says of each key, in shape (keys, copies)."""

@@ -1,4 +1,12 @@
-"""Sparse recovery with an invertible Bloom table (Goodrich and Mitzenmacher, 2011)."""
+"""The invertible Bloom table: every key with its exact count, whenever few enough are live.
+
+The table has several parts. A key adds to one cell in each: its count, and that count times its
+keyed checksum and times each limb (seven bytes) of its encoded key, all modulo a prime. Dividing a
+cell by its count gives a key, and the checksum tells whether that key is alone there. Taking it out
+of its other cells leaves more keys alone, until the table is empty. This is called peeling.
+
+Goodrich and Mitzenmacher, "Invertible Bloom lookup tables", 2011.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, u64
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, prefetch, u64
 from beam_robust.sketches import field
-from beam_robust.sketches.base import Sketch, bucket_of, draw
+from beam_robust.sketches.base import Counters, bucket_of, draw
 from beam_robust.sketches.peeling import table_shape
-from beam_robust.sketches.pointers import pointer, request
+from beam_robust.sketches.pointers import pointer
+from beam_robust.sketches.shapes import HoldsKeys
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
@@ -25,12 +34,8 @@ _SHORTCUT_BITS = 45  # `_too_full` wrongly refuses with probability below 2^-45.
 
 
 @dataclass(eq=False)
-class InvertibleBloomTable(Sketch):
-    """Lists every key with its count while at most `capacity` keys have a non-zero one.
-
-    A key adds its count, and that count times its keyed checksum and each of its limbs, to one
-    cell in each part. A cell that holds a single key reveals it; taking it out frees others.
-    """
+class InvertibleBloomTable(HoldsKeys):
+    """Lists every key with its count while at most `capacity` keys have a non-zero one."""
 
     kind = "InvertibleBloomTable"
     capacity: int
@@ -49,15 +54,13 @@ class InvertibleBloomTable(Sketch):
         return self.parts * self.width + 1, 2 + math.ceil(64 * self.words / _LIMB_BITS)
 
     def _update(self, updates: Hashed) -> None:
-        if updates.encoded.shape[1] != self.words:
-            raise ValueError("these updates were named with a different key_bytes")
         encoded, hashes, deltas, _ = updates
         cell = (0,) * self.counters.shape[1]  # A tuple's length is known when compiling.
         entries = np.empty((len(cell), _BLOCK), np.int64)
         places = np.zeros((self.parts, _BLOCK + _AHEAD), np.int64)
         _scatter(self.counters, encoded, hashes, deltas, cell, entries, places)
 
-    def _add(self, counters: Ints) -> None:
+    def _add(self, counters: Counters) -> None:
         field.add_into(self.counters.reshape(-1), counters.reshape(-1))
 
     @property
@@ -134,8 +137,8 @@ def _scatter(
             field.add_run(cells, parts * width * columns, entry)
             for part in range(parts):
                 place = pointer(places, part * (_BLOCK + _AHEAD) + key)
-                request(table, place[_AHEAD])
-                request(table, place[_AHEAD] + columns - 1)
+                prefetch(table, place[_AHEAD])
+                prefetch(table, place[_AHEAD] + columns - 1)
                 field.add_run(cells, place[0], entry)
 
 

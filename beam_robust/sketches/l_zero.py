@@ -1,4 +1,11 @@
-"""LZeroEst, after Kane, Nelson and Woodruff (2010): the number of keys with a non-zero count."""
+"""LZeroEst: an estimate of the number of keys with a non-zero count.
+
+In each copy a key adds its count, times a secret weight, to one cell of one level. Sums are modulo
+a prime, so a cell is almost surely zero only when all its keys are, whatever their signs. The
+share of non-zero cells in a level tells how many keys it holds, and its sampling rate scales that.
+
+After Kane, Nelson and Woodruff, "An optimal algorithm for the distinct elements problem", 2010.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +15,23 @@ from dataclasses import field as setting
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, u32, u64
+from beam_robust.kernels import (
+    Floats,
+    Ints,
+    Pointer,
+    Word,
+    Words,
+    inline,
+    kernel,
+    prefetch,
+    u32,
+    u64,
+)
 from beam_robust.sketches import field
-from beam_robust.sketches.base import OPTIONAL, Counters, Sketch, draw
-from beam_robust.sketches.pointers import BLOCK, Pointer, block_of, pointer, request
+from beam_robust.sketches.base import OPTIONAL, Counters, draw
+from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.sketches.primes import secret_primes
-from beam_robust.sketches.subsampled import cell_of, level_of
+from beam_robust.sketches.shapes import Levels, cell_of, level_of
 from beam_robust.updates.keyring import Hashed
 
 _FULLEST = 0.9  # A last level fuller than this says too little.
@@ -23,11 +41,8 @@ _AHEAD = 32  # Cells requested early, to keep the memory bus busy.
 
 
 @dataclass(eq=False)
-class LZeroEst(Sketch):
-    """In each copy a key adds its count, times a secret weight, to one cell of one level.
-
-    Sums are modulo a prime, so a cell is zero only when all its keys are, whatever their signs.
-    Level l takes a share of 2^-(l+1) of the keys, and the last level the rest.
+class LZeroEst(Levels):
+    """The table, with the number of non-zero cells in each of its levels.
 
     With `prime_bits` 61 the prime is 2^61 - 1, and a cell takes eight bytes. With 31 it takes four,
     and each copy has a secret prime of its own above 2^30. A count that is a multiple of that prime
@@ -35,16 +50,10 @@ class LZeroEst(Sketch):
     """
 
     kind = "LZeroEst"
-    copies: int
-    levels: int
-    width: int
-    salt: int = 0
     prime_bits: int = setting(default=61, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.levels > 32:
-            raise ValueError(f"a {self.kind} has at most 32 levels, not {self.levels}")
         if self.prime_bits not in (31, 61):
             raise ValueError(f"prime_bits of a {self.kind} must be 31 or 61, not {self.prime_bits}")
         self._occupied: Ints | None = None
@@ -53,10 +62,6 @@ class LZeroEst(Sketch):
     def levels_for(width: int) -> int:
         """Enough for 2^32 keys with the last level less than two thirds full."""
         return min(max(34 - width.bit_length(), 1), 32)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.copies, self.levels, self.width
 
     @property
     def dtype(self) -> type:
@@ -113,7 +118,7 @@ def _add_block(
         depths[key], places[key] = level_of(bits, levels), cell_of(bits, levels, width)
     table, filled = pointer(cells, copy * levels * width), pointer(occupied, copy * levels)
     for key in range(size):
-        request(table, places[min(key + _AHEAD, size - 1)])
+        prefetch(table, places[min(key + _AHEAD, size - 1)])
         before = table[places[key]]
         after = before + values[key]
         after = table[places[key]] = min(u64(after), u64(after - prime))

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from beam_robust.kernels import Ints, inline, u32
+from beam_robust.kernels import Ints, Pointer, inline, prefetch, u32
 from beam_robust.sketches.base import Counters, Sketch, aligned_zeros
-from beam_robust.sketches.pointers import Pointer, request
 from beam_robust.storage import checked
 from beam_robust.updates.keyring import Hashed
 
@@ -84,7 +83,7 @@ def add_at(row: Pointer, places: Pointer, values: Pointer, size: int) -> int:
     """Add `size` values to a row. Nonzero if a narrow counter and a narrow value outgrew it."""
     early, shifted = max(size - _AHEAD, 0), u32(0)
     for index in range(early):
-        request(row, places[index + _AHEAD])
+        prefetch(row, places[index + _AHEAD])
         total = row[places[index]] = row[places[index]] + values[index]
         shifted = u32(shifted | u32(total + LIMIT))
     for index in range(early, size):

@@ -7,14 +7,11 @@ vectorise. Nothing checks bounds.
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-
-Pointer: TypeAlias = Any
 
 BLOCK = 1024  # Keys hashed at a time for one copy: their buckets and values stay in the L1 cache.
 
@@ -30,20 +27,6 @@ def pointer(_: Any, array: Any, offset: Any) -> Any:
         return builder.gep(data, [arguments[1]])
 
     return types.CPointer(array.dtype)(array, types.int64), build
-
-
-@intrinsic
-def request(_: Any, row: Any, index: Any) -> Any:
-    """Start loading the cache line of `row[index]`, which is about to be written."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        number, address = ir.IntType(32), ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
-        element = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), address)
-        builder.call(hint, [element, number(1), number(3), number(1)])
-
-    return types.void(row, types.int64), build
 
 
 @intrinsic

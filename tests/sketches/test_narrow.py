@@ -9,6 +9,8 @@ from beam_robust.sketches.ams import Ams
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.characteristic import lp_norms
 from beam_robust.sketches.count_sketch import CountSketch
+from beam_robust.sketches.independent.bit_test import IndependentBitTest
+from beam_robust.sketches.independent.count_sketch import IndependentCountSketch
 from beam_robust.sketches.narrow import LIMIT
 from beam_robust.sketches.subsampled import SubsampledTable
 from beam_robust.storage import pack
@@ -16,6 +18,7 @@ from beam_robust.updates.keyring import Keyring
 from tests.vectors import filled, hashed, vector
 
 SHAPES = [CountSketch(3, 64), Ams(3, 64), SubsampledTable(2, 6, 64), BitTestSketch(2, 64, 2)]
+SHAPES += [IndependentCountSketch(3, 64), IndependentBitTest(2, 64, 2)]
 every_shape = pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.kind)
 
 

@@ -1,4 +1,10 @@
-"""The bit-test sketch with independent copies and a decoder plain enough to analyse."""
+"""The bit-test sketch with independent copies, and a decoder plain enough to analyse.
+
+For each bit of an encoded key, a bucket keeps the signed sum of the keys that have it set; its last
+counter sums them all. A key that outweighs the rest of its bucket decides every bit.
+
+Cormode and Muthukrishnan, "What's hot and what's not", 2003.
+"""
 
 from __future__ import annotations
 
@@ -7,42 +13,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Ints, Words, kernel, u64
-from beam_robust.sketches.base import Sketch, bucket_of, signed
-from beam_robust.sketches.independent.draws import check_shape, independent_draws
+from beam_robust.sketches.base import Counters, bucket_of, signed
+from beam_robust.sketches.independent.draws import Independent, independent_draws
+from beam_robust.sketches.narrow import NarrowSketch, excess, excess_of
+from beam_robust.sketches.shapes import BitRows
 from beam_robust.updates.keyring import Hashed
 
 
 @dataclass(eq=False)
-class IndependentBitTest(Sketch):
-    """A bucket keeps, for each bit, the signed sum of the keys that have it; then that of all."""
-
+class IndependentBitTest(Independent, NarrowSketch, BitRows):
     kind = "KeyedBitTest"
-    copies: int
-    width: int
-    words: int
-    salt: int = 0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_shape(self.kind, self.width, self.salt)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.copies, self.width, 64 * self.words + 1
 
-    def _update(self, updates: Hashed) -> None:
-        if updates.encoded.shape[1] != self.words:
-            raise ValueError("these updates were named with a different key_bytes")
-        _scatter(self.counters, self.salt, updates.encoded, updates.hashes, updates.deltas)
+    def _scatter(self, updates: Hashed) -> int:
+        encoded, hashes, deltas, _ = updates
+        return int(_scatter(self.counters, self.salt, encoded, hashes, deltas))
 
     def candidates(self) -> Words:
-        """One name for each bucket: every bit is set as the larger side of the bucket says."""
+        """An encoded key for each bucket: a bit is set if the keys that have it weigh more."""
         return _decode(self.counters.reshape(self.copies * self.width, -1))
 
 
 @kernel
-def _scatter(counters: Ints, salt: int, encoded: Words, hashes: Words, deltas: Ints) -> None:
+def _scatter(counters: Counters, salt: int, encoded: Words, hashes: Words, deltas: Ints) -> int:
     copies, width, columns = counters.shape
+    over = excess_of(deltas)
     for copy in range(copies):
         for key in range(len(deltas)):
             bits = independent_draws(hashes[0, key], hashes[1, key], salt, copy)[0]
@@ -52,10 +50,13 @@ def _scatter(counters: Ints, salt: int, encoded: Words, hashes: Words, deltas: I
                 encoded_key, sums = encoded[key, word], bucket[64 * word :]
                 for bit in range(64):
                     sums[bit] += value & -np.int64((encoded_key >> u64(bit)) & u64(1))
+            for column in range(columns):
+                over |= excess(bucket[column])
+    return int(over)
 
 
 @kernel
-def _decode(buckets: Ints) -> Words:
+def _decode(buckets: Counters) -> Words:
     bits = buckets.shape[1] - 1
     encoded = np.zeros((len(buckets), bits // 64), np.uint64)
     for index in range(len(buckets)):

@@ -1,4 +1,10 @@
-"""CountSketch with independent copies, read a few copies at a time."""
+"""CountSketch with independent copies, read a few copies at a time.
+
+In each copy a key adds its count, with a random sign, to one bucket. That bucket estimates the
+key's count, and the copy's sum of squares estimates the square of the L2 norm.
+
+Charikar, Chen and Farach-Colton, "Finding frequent items in data streams", 2002.
+"""
 
 from __future__ import annotations
 
@@ -7,31 +13,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Words, kernel
-from beam_robust.sketches.base import Sketch, bucket_of, signed
-from beam_robust.sketches.independent.draws import check_shape, independent_draws
-from beam_robust.sketches.pointers import BLOCK
+from beam_robust.sketches.base import Counters, bucket_of, signed
+from beam_robust.sketches.independent.draws import Independent, independent_draws
+from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
+from beam_robust.sketches.pointers import BLOCK, block_of, pointer
+from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
 
 @dataclass(eq=False)
-class IndependentCountSketch(Sketch):
-    """The width is a power of two, so that all buckets are exactly as likely."""
-
+class IndependentCountSketch(Independent, NarrowSketch, Rows):
     kind = "KeyedCountSketch"
-    copies: int
-    width: int
-    salt: int = 0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_shape(self.kind, self.width, self.salt)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.copies, self.width
-
-    def _update(self, updates: Hashed) -> None:
-        _scatter(self.counters, self.salt, updates.hashes, updates.deltas)
+    def _scatter(self, updates: Hashed) -> int:
+        return int(_scatter(self.counters, self.salt, updates.hashes, updates.deltas))
 
     def norms(self, copies: slice) -> Floats:
         """What these copies say of the L2 norm."""
@@ -46,22 +41,22 @@ class IndependentCountSketch(Sketch):
 
 
 @kernel
-def _scatter(counters: Ints, salt: int, hashes: Words, deltas: Ints) -> None:
+def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, width = counters.shape
-    words = np.empty(min(len(deltas), BLOCK), np.uint64)
+    buckets, values, over = block_of(np.int64), block_of(np.int64), excess_of(deltas)
     for copy in range(copies):
-        row = counters[copy]
         for start in range(0, len(deltas), BLOCK):
-            first, second, block = hashes[0][start:], hashes[1][start:], deltas[start:]
-            size = min(len(block), BLOCK)
+            first, second = pointer(hashes, start), pointer(hashes, len(deltas) + start)
+            block, size = pointer(deltas, start), min(len(deltas) - start, BLOCK)
             for key in range(size):
-                words[key] = independent_draws(first[key], second[key], salt, copy)[0]
-            for key in range(size):
-                row[bucket_of(words[key], width)] += signed(words[key], block[key])
+                bits = independent_draws(first[key], second[key], salt, copy)[0]
+                buckets[key], values[key] = bucket_of(bits, width), signed(bits, block[key])
+            over |= add_at(pointer(counters, copy * width), buckets, values, size)
+    return int(over)
 
 
 @kernel
-def _gather(counters: Ints, start: int, stop: int, salt: int, hashes: Words) -> Ints:
+def _gather(counters: Counters, start: int, stop: int, salt: int, hashes: Words) -> Ints:
     estimates = np.empty((hashes.shape[1], stop - start), np.int64)
     for key in range(hashes.shape[1]):
         for copy in range(start, stop):

@@ -1,4 +1,10 @@
-"""The invertible Bloom table with independent parts, and a decoder plain enough to analyse."""
+"""The invertible Bloom table with independent parts, and a decoder plain enough to analyse.
+
+The cells are those of `InvertibleBloomTable`. Peeling goes in rounds: each round takes out all the
+keys that are alone in some cell.
+
+Goodrich and Mitzenmacher, "Invertible Bloom lookup tables", 2011.
+"""
 
 from __future__ import annotations
 
@@ -21,13 +27,9 @@ _LIMB_BYTES = 7  # Of an encoded key, in one field element.
 
 @dataclass(eq=False)
 class IndependentBloomTable(InvertibleBloomTable):
-    """Peels in rounds: each takes out all the keys that are alone in some cell."""
-
     kind = "KeyedBloomTable"
 
     def _update(self, updates: Hashed) -> None:
-        if updates.encoded.shape[1] != self.words:
-            raise ValueError("these updates were named with a different key_bytes")
         self._add_keys(self.counters, updates)
 
     def recover(self, hasher: Hasher) -> Batch | None:
@@ -72,7 +74,7 @@ def _scatter(cells: Ints, parts: int, encoded: Octets, hashes: Words, deltas: In
 
 @kernel
 def _lone_keys(cells: Ints, words: int, seed: Words) -> tuple[Words, Ints]:
-    """The name and count in each cell whose checksum is that of a single key."""
+    """The encoded key and count in each cell whose checksum is that of a single key."""
     encoded, counts = np.empty((len(cells), words), np.uint64), np.empty(len(cells), np.int64)
     octets, found = encoded.view(np.uint8), 0
     for cell in cells[:-1]:

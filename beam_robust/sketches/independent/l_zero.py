@@ -1,4 +1,11 @@
-"""LZeroEst with independent copies, read through the number of its non-zero cells."""
+"""LZeroEst with independent copies, read through the number of its non-zero cells.
+
+A key adds its count, times a secret weight and modulo a prime, to one cell of one level. The
+estimate is the number of keys that would fill as many cells on average. One sum over all levels
+needs no choice of level, so it is easy to bound.
+
+After Kane, Nelson and Woodruff, "An optimal algorithm for the distinct elements problem", 2010.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Ints, Words, kernel, u64
+from beam_robust.kernels import Floats, Ints, Words, kernel
 from beam_robust.sketches import field
-from beam_robust.sketches.base import Sketch, bucket_of
-from beam_robust.sketches.independent.draws import check_shape, independent_draws
+from beam_robust.sketches.base import Counters
+from beam_robust.sketches.independent.draws import Independent, independent_draws
 from beam_robust.sketches.pointers import BLOCK
-from beam_robust.sketches.subsampled import level_of
+from beam_robust.sketches.shapes import Levels, cell_of
 from beam_robust.updates.keyring import Hashed
 
 _MOST_OCTAVES = 40  # Estimates stop at 2^40, where every table is long full.
@@ -19,30 +26,13 @@ _HALVINGS = 40  # They leave a relative error below 2^-35.
 
 
 @dataclass(eq=False)
-class IndependentLZero(Sketch):
-    """The cells of `LZeroEst`. One sum over all levels needs no choice of level, so it is easy
-    to bound."""
-
+class IndependentLZero(Independent, Levels):
     kind = "KeyedLZero"
-    copies: int
-    levels: int
-    width: int
-    salt: int = 0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_shape(self.kind, self.width, self.salt)
-        if self.levels > 32:
-            raise ValueError(f"a {self.kind} has at most 32 levels, not {self.levels}")
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.copies, self.levels, self.width
 
     def _update(self, updates: Hashed) -> None:
         _scatter(self.counters, self.salt, updates.hashes, updates.deltas)
 
-    def _add(self, counters: Ints) -> None:
+    def _add(self, counters: Counters) -> None:
         field.add_into(self.counters.reshape(-1), counters.reshape(-1))
 
     def estimates(self, copies: slice) -> Floats:
@@ -72,6 +62,6 @@ def _scatter(cells: Ints, salt: int, hashes: Words, deltas: Ints) -> None:
             for key in range(size):
                 places[key], weights[key] = independent_draws(first[key], second[key], salt, copy)
             for key in range(size):
-                place = level_of(places[key], levels) * u64(width) + bucket_of(places[key], width)
+                place = cell_of(places[key], levels, width)
                 value = field.times(field.from_count(block[key]), field.from_bits(weights[key]))
                 table[place] = field.plus(table[place], value)

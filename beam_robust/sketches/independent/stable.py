@@ -1,4 +1,12 @@
-"""Indyk's p-stable sketch (2006): tiny, simple to prove, and slow: a key moves every counter."""
+"""The p-stable sketch of the Lp norm: tiny and simple to prove, but slow.
+
+Each copy is one sum of all counts, each times a random number from the p-stable law. Such a sum is
+the Lp norm times another number from that law, so the median size over the copies gives the norm.
+Every update moves every copy.
+
+Indyk, "Stable distributions, pseudorandom generators, embeddings, and data stream computation",
+2006.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Word, Words, inline, kernel, multiply_high, u64
-from beam_robust.sketches.base import Sketch, signed
-from beam_robust.sketches.independent.draws import check_shape, independent_draws
+from beam_robust.sketches.base import signed
+from beam_robust.sketches.independent.draws import Independent, independent_draws
 from beam_robust.sketches.independent.stable_law import cauchy_size, median_size, stable_size
 from beam_robust.updates.keyring import Hashed
 
@@ -18,21 +26,16 @@ _BLOCK = 512  # Copies at a time: their counters and coefficients stay in the L1
 
 
 @dataclass(eq=False)
-class StableSketch(Sketch):
-    """Each copy is one sum of counts times p-stable numbers: the Lp norm times another such number.
+class StableSketch(Independent):
+    """A counter is a low and a high word.
 
-    Settings are positive integers, so `p_step` numbers the values of p from 1 on, in steps of
-    2^-30. A counter is a low and a high word.
+    Settings are positive integers, so `p_step` numbers the values of p from 1, in steps of 2^-30.
     """
 
     kind = "StableSketch"
     copies: int
     p_step: int
     salt: int = 0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_shape(self.kind, 1, self.salt)
 
     @classmethod
     def of(cls, copies: int, p: float, salt: int = 0) -> StableSketch:
