@@ -44,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # A locale may lack a key's letters.
     try:
         args = _parse(argv)
+        if argv is None and getattr(args, "beam_options", None) == []:
+            _keep_arrow_small()
         with nullcontext() if debugging else _without_logs():
             args.run(args)
         sys.stdout.flush()
@@ -90,6 +92,18 @@ def _calm_the_collector() -> None:
     """Scanning the modules of Beam and Numba for garbage takes a quarter of a short run."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+
+
+def _keep_arrow_small() -> None:
+    """Arrow's allocator holds on to freed memory, and Arrow imports pandas wherever it finds it."""
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    sys.meta_path.insert(0, _NoPandas())
+
+
+class _NoPandas:
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("this command runs without pandas", name=name)
 
 
 @contextmanager

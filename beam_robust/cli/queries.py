@@ -132,8 +132,9 @@ def _question(
         value,
         getattr(args, "threshold", None),
         top,
+        total="Net total" if args.delta or args.op else "Rows",
         counting=tuple(map(printable, _counting(args))),
-        budgeted=plan.needs_budget,
+        budget=plan.budget if plan.needs_budget else 0,
         matched=plan.deletions == "matched",
         step=(args.every or args.slide or args.window) if args.live else None,
     )

@@ -19,8 +19,8 @@ from beam_robust.files.text import label
 from beam_robust.robust.report import Hitter, Report
 from beam_robust.updates.keys import Fingerprint
 
-HEAVY = Question("Heavy hitters", "L1 norm", threshold=0.1)
-NORM = Question("Norm", "L2 norm")
+HEAVY = Question("Heavy hitters", "L1 norm", threshold=0.1, budget=9)
+NORM = Question("Norm", "L2 norm", budget=9)
 ESCAPES = ["\x1b[2J", "\x9b31m", "a\rb", "a\nb", "\u202etxt", "\x07", "\x7f", "\ud800"]
 TYPED = {
     ip_address("192.0.2.7"): "192.0.2.7",

@@ -165,7 +165,7 @@ class _Stream:
         error = "no error" if report.low == report.high else bounds(report)
         cards = [(self._name, number(report.value), error)]
         if report.total != report.value:
-            cards.append(("Net total", number(report.total), "the sum of all amounts"))
+            cards.append((self._question.total, number(report.total), "no error"))
         source = "from the true counts" if report.guarantee == "exact" else "from the sketch"
         cards.append(("Guarantee", _badge(report.guarantee), source))
         if "budget" in self._question.terms(report):

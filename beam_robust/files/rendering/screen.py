@@ -26,6 +26,7 @@ class Screen:
         self._windows: dict[float | None, dict[Key | None, Result]] = {}  # By their end.
         self._lines: list[str] | None = None
         self._console = Console(file=out, force_interactive=True)
+        self._size = self._console.size
         self._live = Live(
             console=self._console,
             auto_refresh=False,
@@ -47,11 +48,13 @@ class Screen:
             self._lines = None
 
     def draw(self, status: str) -> None:
-        height = self._console.height
+        if self._size != self._console.size:  # The terminal has wrapped the old lines anew.
+            self._size, self._lines = self._console.size, None
+            self._console.clear()
+        height = self._size.height
         if self._lines is None:
-            # No terminal that is resized meanwhile shows more streams than this.
-            shown = heapq.nlargest(4 * height, self._latest(), key=_size)
-            self._lines = list(Table(self._question, self._out).lines(shown))
+            shown = heapq.nlargest(height, self._latest(), key=_value)
+            self._lines = list(Table(self._question, self._out, narrow=True).lines(shown))
         lines = self._lines or [self._question.title, "", "Waiting for the next report.", ""]
         lines = lines if lines[-1] == "" else [*lines, ""]
         if len(lines) >= height:
@@ -63,7 +66,7 @@ class Screen:
     def close(self) -> None:
         self._live.stop()
         table = Table(self._question, self._out)
-        table.write(sorted(self._latest(), key=_size, reverse=True))
+        table.write(sorted(self._latest(), key=_value, reverse=True))
         table.close()
 
     def _latest(self) -> list[Result]:
@@ -76,5 +79,5 @@ class Screen:
         return list(latest.values())
 
 
-def _size(result: Result) -> float:
+def _value(result: Result) -> float:
     return result.report.value

@@ -20,9 +20,13 @@ Columns = dict[str, list[str]]
 
 
 class Table:
-    """Keys and streams come last in their rows, where no width or direction can move a number."""
+    """Keys and streams come last in their rows, where no width or direction can move a number.
 
-    def __init__(self, question: Question, out: TextIO) -> None:
+    A `narrow` table of values leaves out dates and totals, so that its streams fit on a screen.
+    """
+
+    def __init__(self, question: Question, out: TextIO, narrow: bool = False) -> None:
+        self._narrow = narrow
         self._question = question
         self._out = out
         self._colour = can_redraw(out) and not os.environ.get("NO_COLOR")
@@ -67,12 +71,17 @@ class Table:
             columns["From"] = [self._clock(result.window_start or 0) for result in results]
         if reports[0].time is not None:
             columns["Until (UTC)"] = [self._clock(report.time or 0) for report in reports]
+        if self._narrow:
+            columns = {
+                name: [time.split()[-1] for time in times] for name, times in columns.items()
+            }
         columns[self._question.value_heading] = [number(report.value) for report in reports]
         if self._met != {"exact"}:
             columns["Bounds"] = [bounds(report) for report in reports]
-        if "budget" in self._met:
+        if "budget" in self._met and not self._narrow:
             columns["Budget left"] = [number(report.budget_left) for report in reports]
-        columns["Net total"] = [number(report.total) for report in reports]
+        if not self._narrow:
+            columns[self._question.total] = [number(report.total) for report in reports]
         columns["Guarantee"] = [report.guarantee for report in reports]
         if results[0].stream is not None:
             columns["Stream"] = [label(result.stream) for result in results]
@@ -117,7 +126,7 @@ class Table:
         if report.low != report.high:
             parts[0] += f" ({bounds(report)})"
         if report.total != report.value:
-            parts.append(f"net total {number(report.total)}")
+            parts.append(f"{self._question.total.lower()} {number(report.total)}")
         parts.append(self._paint(report.guarantee, report.guarantee))
         if "budget" in self._question.terms(report):
             parts.append(f"budget left {report.budget_left:,}")

@@ -21,8 +21,9 @@ class Question:
         value: What a report's value is called.
         threshold: The share from which a key is listed, unless there is a `top`.
         top: How many of the largest keys are listed.
+        total: What the sum of all amounts is called.
         counting: Sentences that say what a count is.
-        budgeted: Whether reports can spend a budget.
+        budget: Of each stream and window, or 0 where none is needed.
         matched: Whether the user ruled out negative counts.
         step: Seconds between reports, where later ones are still to come.
     """
@@ -31,8 +32,9 @@ class Question:
     value: str
     threshold: float | None = None
     top: int | None = None
+    total: str = "Net total"
     counting: tuple[str, ...] = ()
-    budgeted: bool = True
+    budget: int = 0
     matched: bool = False
     step: float | None = None
 
@@ -61,7 +63,7 @@ class Question:
         proven += "input reacted to earlier answers"
         tested = "an estimate that stayed within such bounds under every attack in our test suite; "
         tested += "tested, not proven"
-        causes = ["the budget is spent (raise --budget)"] * self.budgeted
+        causes = ["the budget is spent (raise --budget)"] * bool(self.budget)
         causes += ["a count is negative (use --deletions any)"] * self.matched
         causes += ["some keys are undecided"] * ("undecided" in met)
         causes += ["the sketch cannot hold or name this many keys"]
@@ -69,7 +71,7 @@ class Question:
             "exact": "computed from the true counts",
             "proven": proven,
             "calibrated": tested
-            if self.budgeted
+            if self.budget
             else f"{proven}; --deletions none calls it proven",
             "exhausted": f"our best estimate, but nothing is promised: {', or '.join(causes)}",
             "undecided": "this key may be heavy, but it came near the threshold too often for the "
@@ -87,7 +89,8 @@ class Question:
             terms.add("undecided")
         if self.value == "total" and report.total != report.value:
             terms.add("total")
-        if self.budgeted and report.guarantee != "exact":
+        # A budget of one serves a single report, and what is left of it tells nothing.
+        if self.budget > 1 and report.guarantee != "exact":
             terms.add("budget")
         return terms
 
