@@ -40,6 +40,7 @@ KNOWN_ONLY = -1  # As `room`: pass over the keys that have no row.
 
 _WINDOW = 8
 _BLOCK = 128  # Each step is done for so many keys before the next, so that cache misses overlap.
+_CACHED_SLOTS = 2**18  # A larger table is far outside the L2 cache, so its rows are asked for early.
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -91,6 +92,11 @@ def add_rows(
             bits = hashes[key & _BLOCK - 1] = _hash(keys, key, salt)
             prefetch(index, bits & mask)
             prefetch(index, (bits & mask) + _WINDOW - 1)
+        for key in range(start, stop if mask > _CACHED_SLOTS else start):
+            bits = hashes[key & _BLOCK - 1]
+            row = (index[_scan(index, bits & mask, bits, mask)] & mask) - 1
+            prefetch(held, row * len(salt))
+            prefetch(counts, row)
         # Hits and misses come in no order, so they are told apart without a branch.
         misses = 0
         for key in range(start, stop):

@@ -73,7 +73,7 @@ def test_subtracting_drops_zero_and_negative_rows():
 
 
 def test_a_large_table_that_holds_little_is_cleared_of_every_key():
-    counts = Counts(2, 2**15)
+    counts = Counts(2, 2**18)
     for start in range(0, 40_000, 200):
         keys = np.arange(start, start + 200)
         counts.add(batch := make_batch(keys, None, KEYRING))
