@@ -40,7 +40,7 @@ KNOWN_ONLY = -1  # As `room`: pass over the keys that have no row.
 
 _WINDOW = 8
 _BLOCK = 128  # Each step is done for so many keys before the next, so that cache misses overlap.
-_CACHED_SLOTS = 2**18  # A larger table is far outside the L2 cache, so its rows are asked for early.
+_CACHED_SLOTS = 2**18  # The rows of a larger table are far outside the L2 cache.
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
