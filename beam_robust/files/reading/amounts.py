@@ -11,7 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_robust.files.reading.cells import Problems, Unskippable, flag, is_text, parse_each
+from beam_robust.files.reading.cells import (
+    Misread,
+    Problems,
+    Unskippable,
+    flag,
+    is_text,
+    parse_each,
+    text_bytes,
+    trim,
+)
 from beam_robust.files.text import quote
 
 MAX_AMOUNT = 2**60  # The sketches refuse counts from here on.
@@ -44,12 +53,13 @@ def to_amounts(
     if pa.types.is_integer(column.type):
         values = column.to_numpy()
         most = (MAX_AMOUNT - 1) // scale
-        problems = flag(column, (values > most) | (values < -most), _too_large)
+        fits = -most <= int(values.min(initial=0)) and int(values.max(initial=0)) <= most
+        problems = {} if fits else flag(column, (values > most) | (values < -most), _too_large)
         values = values.astype(np.int64, copy=False)
         return values * scale if scale > 1 else values, problems
     if not is_text(column):
         raise Unskippable(f"amounts of type {column.type} are not numbers; check --delta")
-    column = pc.ascii_trim_whitespace(column)
+    column = trim(column)
     if (integers := plain_integers(column)) is not None:
         return to_amounts(integers, scale, decimal_mark)
     mark = decimal_mark() if pc.any(pc.match_substring_regex(column, "[.,]")).as_py() else "."
@@ -74,10 +84,12 @@ def find_decimal_mark(columns: Iterable[pa.Array]) -> str | None:
 
 def plain_integers(column: pa.Array) -> pa.Array | None:
     """A column of text as int64, if all of it is digits after an optional minus."""
-    # Arrow alone would also take 0x10.
-    if not pc.all(pc.ascii_is_decimal(pc.ascii_ltrim(column, "-"))).as_py():
+    codes = text_bytes(column)
+    # Arrow alone would also take 0x10, and is slow to fail.
+    if not ((codes - np.uint8(ord("0")) <= 9) | (codes == ord("-"))).all():
         return None
     try:
+        column[:1].cast(pa.int64())
         return column.cast(pa.int64())
     except pa.ArrowInvalid:
         return None
@@ -104,7 +116,12 @@ def _from_floats(column: pa.Array, scale: int) -> tuple[np.ndarray, Problems]:
         meant = (whole / scale).astype(stored.dtype) == stored
         meant |= np.abs(scaled - whole) <= np.minimum(np.abs(whole) * 2.0**-50, 2.0**-10)
     fits = np.abs(whole) < MAX_AMOUNT
-    problems = flag(column, ~meant, lambda value: _not_whole(value, scale))
+    problems = flag(
+        column,
+        ~meant & np.isfinite(stored),
+        lambda value: _not_whole(value, Fraction(str(value)), scale),
+        Misread,
+    )
     problems |= flag(column, ~fits, _too_large) | flag(column, ~np.isfinite(stored), _no_number)
     return np.where(fits, whole, 0).astype(np.int64), problems
 
@@ -118,14 +135,14 @@ def _parse(text: str, scale: int, mark: str | None) -> int:
         )
     if (amount := next(iter(readings), None)) is None:
         if any(_read(text, point) is not None for point in ".,"):
-            raise ValueError(
+            raise Misread(
                 f"amount {quote(text)} does not fit the file's decimal mark {mark!r}; "
                 "correct it, or check --decimal"
             )
         raise ValueError(_no_number(text))
     amount *= scale
     if amount.denominator != 1:
-        raise ValueError(_not_whole(text, scale))
+        raise Misread(_not_whole(text, amount / scale, scale))
     if abs(amount) >= MAX_AMOUNT:
         raise ValueError(_too_large(text))
     return int(amount)
@@ -148,13 +165,18 @@ def _read(text: str, point: str) -> Fraction | None:
 
 
 def _no_number(value: object) -> str:
+    if isinstance(value, str) and re.fullmatch(r"[A-Za-z0-9+/]+==?", value):
+        return f"amount {quote(value)} is Base64; give Debezium decimal.handling.mode=string"
     return "the amount is empty" if value == "" else f"amount {quote(value)} is not a number"
 
 
-def _not_whole(value: object, scale: int) -> str:
-    if scale == 1:
-        return f"amount {quote(value)} is not a whole number; count hundredths with --scale 100"
-    return f"amount {quote(value)} times {scale:,} is not a whole number; raise --scale"
+def _not_whole(value: object, amount: Fraction, scale: int) -> str:
+    scaled = f" times {scale:,}" if scale > 1 else ""
+    # Money that shows one decimal has two in other rows.
+    scales = (10**digits for digits in range(2, 10) if 10**digits > scale)
+    enough = next((factor for factor in scales if (amount * factor).denominator == 1), None)
+    hint = f"pass --scale {enough}" if enough else "round it to nine decimals or fewer"
+    return f"amount {quote(value)}{scaled} is not a whole number; {hint}"
 
 
 def _too_large(value: object) -> str:

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 # What is wrong with some rows, by their index in a column or by their line in a file.
 Problems: TypeAlias = dict[int, ValueError]
@@ -60,11 +61,27 @@ def is_text(column: pa.Array) -> bool:
 
 def text_bytes(column: pa.Array) -> np.ndarray:
     """The bytes of all values of a column of text or binary, without a copy."""
+    data, offsets = _buffers(column)
+    return data[offsets[0] : offsets[-1]]
+
+
+def first_bytes(column: pa.Array) -> np.ndarray:
+    """The first byte of each text, and any byte for an empty one."""
+    data, offsets = _buffers(column)
+    return data.take(offsets[:-1], mode="clip") if len(data) else np.zeros(len(column), np.uint8)
+
+
+def trim(column: pa.Array) -> pa.Array:
+    """Text without the spaces around it. Most columns have none, and need no copy."""
+    return pc.ascii_trim_whitespace(column) if text_bytes(column).min(initial=255) <= 32 else column
+
+
+def _buffers(column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    if not len(column):
+        return np.empty(0, np.uint8), np.zeros(1, np.int32)
     _, offsets, data = column.buffers()
-    if not len(column) or data is None:
-        return np.empty(0, np.uint8)
     ends = np.frombuffer(offsets, np.int64 if column.type == pa.large_string() else np.int32)
-    return np.frombuffer(data, np.uint8)[ends[column.offset] : ends[column.offset + len(column)]]
+    return np.frombuffer(data or b"", np.uint8), ends[column.offset :][: len(column) + 1]
 
 
 def flag(

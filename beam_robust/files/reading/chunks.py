@@ -10,6 +10,7 @@ import numpy as np
 
 # Also the size of a read. Arrow is at full speed well below it, and log lines are far shorter.
 MAX_LINE_BYTES = 4 * 2**20
+_CACHED_BYTES = 2**16  # Masks of this size need no fresh pages from the system.
 
 
 @dataclass(frozen=True)
@@ -44,25 +45,26 @@ class Cutter:
 
     def cut(self, block: bytes, last: bool) -> Chunk | None:
         """The rows that `block` completes. It may have up to `MAX_LINE_BYTES`."""
-        data = self.rest + block
+        # A carriage return at the very end may be half of a CRLF.
+        feed = block.rfind(b"\n")
+        stop = len(block) if last else max(feed, block.rfind(b"\r", feed + 1, -1)) + 1
+        lines = self.rest + memoryview(block)[:stop]
         reach = MAX_LINE_BYTES + 1
-        if len(data) >= reach and all(data.find(end, 0, reach) < 0 for end in (b"\n", b"\r")):
+        too_long = len(self.rest) + (stop or len(block)) >= reach
+        if too_long and all(lines.find(end, 0, reach) < 0 for end in (b"\n", b"\r")):
             raise ValueError(
                 f"line {self.line:,} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
                 "write one row a line"
             )
-        # A carriage return at the very end may be half of a CRLF.
-        feed = data.rfind(b"\n")
-        lines = data if last else data[: max(feed, data.rfind(b"\r", feed + 1, -1)) + 1]
-        end = len(lines) if last else self._whole_rows(lines)
-        if not end and len(data) > reach:
+        end = len(lines) if last else self._whole_rows(lines) if stop else 0
+        self.rest = lines[end:] + block[stop:]
+        if not end and len(self.rest) > reach:
             raise ValueError(
                 f"line {self.line:,} opens a quote that is not closed within the limit of "
                 f"{MAX_LINE_BYTES:,} bytes; close it, or pass --no-quotes"
             )
         chunk = Chunk(lines[:end], self.line, last)
         self.line += count_lines(chunk.data)
-        self.rest = data[end:]
         return chunk if end else None
 
 
@@ -79,10 +81,14 @@ def cut(blocks: Iterator[bytes], line: int, whole_rows: Callable[[bytes], int]) 
 
 def count_lines(data: bytes) -> int:
     """The number of line ends, of all three kinds."""
-    codes = np.frombuffer(data, np.uint8)
-    feeds = codes == ord("\n")
-    count = int(np.count_nonzero(feeds))
-    if b"\r" in data:
-        returns = codes == ord("\r")
-        count += int(np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & feeds[1:]))
+    codes, has_returns = np.frombuffer(data, np.uint8), b"\r" in data
+    count = 0
+    for start in range(0, len(codes), _CACHED_BYTES):
+        part = codes[start : start + _CACHED_BYTES + 1]
+        feeds = part == ord("\n")
+        count += int(np.count_nonzero(feeds[:_CACHED_BYTES]))
+        if has_returns:
+            returns = part[:_CACHED_BYTES] == ord("\r")
+            count += int(np.count_nonzero(returns))
+            count -= int(np.count_nonzero(returns[: len(part) - 1] & feeds[1:]))
     return count

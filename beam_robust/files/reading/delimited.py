@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from beam_robust.files.reading.cells import Cells, Problems, Unskippable, shared_error
+from beam_robust.files.reading.cells import Cells, Problems, Unskippable, first_bytes, shared_error
 from beam_robust.files.reading.chunks import Chunk
 from beam_robust.files.reading.columns import Wanted, fold
 from beam_robust.files.reading.header import Header, split_rows
@@ -36,14 +36,8 @@ class Delimited:
 
     def whole_rows(self, lines: bytes) -> int:
         """The length of the rows in `lines` that are surely complete: quotes can span lines."""
-        quotes = self._regular_quotes(lines)
-        if quotes is not None:
-            if len(quotes) % 2 == 0:
-                return len(lines)
-            codes = np.frombuffer(lines, np.uint8)
-            ends = np.flatnonzero((codes == ord("\n")) | (codes == ord("\r")))
-            unquoted = ends[np.searchsorted(quotes, ends) % 2 == 0]
-            return int(unquoted.max(initial=-1)) + 1
+        if (whole := self._scan_quotes(lines)[0]) >= 0:
+            return whole
         split = lines.splitlines(keepends=True)
         rows = self._rows(line.decode("latin-1") for line in split)
         *_, (start, end, fields) = rows
@@ -51,8 +45,9 @@ class Delimited:
 
     def parse_quickly(self, chunk: Chunk) -> Cells | None:
         """The cells without their lines, or None if some row needs a closer look."""
-        quotes = self._regular_quotes(chunk.data)
-        if quotes is None or len(quotes) % 2 or self._may_hide_rows(chunk.data, quotes):
+        whole, spans_lines = self._scan_quotes(chunk.data)
+        # Many writers of TSV take quotes for plain text, so there a pair may hide rows.
+        if whole < len(chunk.data) or (spans_lines and self._header.delimiter == "\t"):
             return None
         if chunk.last and may_end_in_total(chunk.data):
             return None
@@ -70,7 +65,7 @@ class Delimited:
                 pyarrow.csv.ParseOptions(
                     delimiter=self._header.delimiter,
                     quote_char='"' if self._layout.quotes else False,
-                    newlines_in_values=len(quotes) > 0,
+                    newlines_in_values=spans_lines,
                 ),
                 pyarrow.csv.ConvertOptions(
                     include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
@@ -78,7 +73,7 @@ class Delimited:
             )
         except pa.ArrowInvalid:
             return None
-        columns = {role: table[str(at)].combine_chunks() for role, at in self._positions.items()}
+        columns = {role: _whole(table[str(at)]) for role, at in self._positions.items()}
         return None if self._may_repeat_header(columns) else Cells(columns)
 
     def parse_slowly(self, chunk: Chunk) -> tuple[list[Cells], Problems]:
@@ -137,17 +132,12 @@ class Delimited:
                 fields = None
             yield start, reader.line_num, fields
 
-    def _regular_quotes(self, data: bytes) -> np.ndarray | None:
-        """Where the quotes are, provided that each opens a field, closes one or is doubled."""
+    def _scan_quotes(self, data: bytes) -> tuple[int, bool]:
         if not self._layout.quotes or b'"' not in data:
-            return np.empty(0, np.intp)
-        codes = np.frombuffer(b"\n" + data + b"\n", np.uint8)
-        quotes = np.flatnonzero(codes == ord('"'))
-        borders = np.zeros(256, bool)
-        borders[list(f'{self._header.delimiter}"\r\n'.encode())] = True
-        opening, closing = quotes[::2], quotes[1::2]
-        regular = borders[codes[opening - 1]].all() and borders[codes[closing + 1]].all()
-        return quotes - 1 if regular else None
+            return len(data), False
+        from beam_robust.files.reading.quoting import scan_quotes  # Numba is slow to import.
+
+        return scan_quotes(np.frombuffer(data, np.uint8), ord(self._header.delimiter))
 
     def _fault(self, fields: list[str]) -> str | None:
         width = len(self._header.names)
@@ -174,16 +164,19 @@ class Delimited:
     def _may_repeat_header(self, columns: dict[str, pa.Array]) -> bool:
         if "delta" in columns or "time" in columns or not self._layout.header:
             return False  # Their names are no amounts or times, so conversion will stumble.
-        bare = pc.utf8_lower(pc.utf8_trim(next(iter(columns.values())), _AROUND_NAMES))
-        names = pa.array([name.strip(_AROUND_NAMES).lower() for name in self._header.names])
-        return pc.any(pc.is_in(bare, names)).as_py() is True
+        names = [name.strip(_AROUND_NAMES).lower() for name in self._header.names]
+        keys = next(iter(columns.values()))
+        if all(names):
+            initials = np.arange(256) >= 128
+            starts = _AROUND_NAMES + "".join(name[0] + name[0].upper() for name in names)
+            initials[list(starts.encode())] = True
+            keys = keys.filter(initials[first_bytes(keys)])
+        bare = pc.utf8_lower(pc.utf8_trim(keys, _AROUND_NAMES))
+        return pc.any(pc.is_in(bare, pa.array(names))).as_py() is True
 
-    def _may_hide_rows(self, data: bytes, quotes: np.ndarray) -> bool:
-        """Whether quotes span lines in a TSV. Many writers of those take them for plain text."""
-        if self._header.delimiter != "\t" or not len(quotes):
-            return False
-        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        return bool((np.searchsorted(quotes, ends) % 2).any())
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def _name(field: str) -> str:

@@ -42,27 +42,25 @@ def scan(data: Octets) -> tuple[np.ndarray, Octets]:
 def column(data: Octets, spans: np.ndarray, rows: Ints, name: str) -> pa.Array:
     """A field of some lines. An empty one is ``-``, and ``-`` bytes are 0."""
     field = _FIELDS.index(name)
-    offsets, text = np.zeros(len(rows) + 1, np.int32), np.empty(len(data), np.uint8)
-    _copy(data, spans, rows, field, offsets, text)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text[: offsets[-1]].copy())]
+    buffers = [None, *map(pa.py_buffer, _gather(data, spans, rows, field))]
     return pa.Array.from_buffers(pa.binary(), len(rows), buffers)
 
 
 @kernel
-def _copy(
-    data: Octets, spans: np.ndarray, rows: Ints, field: int, offsets: np.ndarray, text: Octets
-) -> None:
-    size = 0
+def _gather(data: Octets, spans: np.ndarray, rows: Ints, field: int) -> tuple[np.ndarray, Octets]:
+    offsets = np.zeros(len(rows) + 1, np.int32)
     for index, row in enumerate(rows):
-        start, end = spans[row, 2 * field], spans[row, 2 * field + 1]
+        size = max(spans[row, 2 * field + 1] - spans[row, 2 * field], 1)
+        offsets[index + 1] = offsets[index] + size
+    text = np.empty(offsets[-1], np.uint8)
+    for index, row in enumerate(rows):
+        start, end, place = spans[row, 2 * field], spans[row, 2 * field + 1], offsets[index]
         if start >= end or (field == _BYTES and data[start] == _DASH):
-            text[size] = _ZERO if field == _BYTES else _DASH
-            size += 1
+            text[place] = _ZERO if field == _BYTES else _DASH
         else:
-            for at in range(start, end):
-                text[size] = data[at]
-                size += 1
-        offsets[index + 1] = size
+            for at in range(end - start):
+                text[u64(place + at)] = data[u64(start + at)]
+    return offsets, text
 
 
 @kernel

@@ -105,6 +105,9 @@ class _ReadSplit(beam.DoFn):
         self._reader: Reader | None = None
         self._bad_rows = Metrics.counter("beam_robust", "bad_rows")
 
+    def default_label(self) -> str:
+        return "_ReadPiece"  # The names of steps never change.
+
     def process(self, split: Split) -> Iterator[Any]:
         # A reader remembers what it has settled about its file.
         if self._reader is None or self._reader.source != split.source:

@@ -14,7 +14,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_robust.files.reading.amounts import plain_decimals, plain_integers
-from beam_robust.files.reading.cells import Doubt, Problems, Unskippable, flag, is_text, parse_each
+from beam_robust.files.reading.cells import (
+    Doubt,
+    Problems,
+    Unskippable,
+    flag,
+    is_text,
+    parse_each,
+    trim,
+)
 from beam_robust.files.reading.dates import find_date_order, log_times_as_iso, parse_date
 from beam_robust.files.reading.layout import TIME_UNITS, Layout
 from beam_robust.files.text import quote
@@ -55,7 +63,7 @@ class Times:
             column = column.cast(pa.string())
         if not is_text(column):
             raise Unskippable(f"values of type {column.type} are not times; check --time")
-        column = pc.ascii_trim_whitespace(column)
+        column = trim(column)
         quick = None if self._pattern else self._convert_quickly(column)
         return quick or parse_each(column, self._parse)
 
