@@ -14,6 +14,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from beam_robust.files.reading.layout import Layout
+from beam_robust.files.reading.listing import is_marker
 from beam_robust.files.text import printable
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def open_sources(patterns: list[str]) -> Iterator[list[Source]]:
                 shutil.copyfileobj(pipe, copy)
                 sources.append(Source(copy.name, name, copy.tell()))
 
-        for pattern in patterns:
+        for pattern in [pattern for pattern in patterns if not is_marker(pattern)] or patterns:
             if pattern == "-":
                 if sys.stdin is None:
                     raise ValueError("standard input is closed; name a file instead of -")

@@ -116,10 +116,11 @@ def _from_floats(column: pa.Array, scale: int) -> tuple[np.ndarray, Problems]:
         meant = (whole / scale).astype(stored.dtype) == stored
         meant |= np.abs(scaled - whole) <= np.minimum(np.abs(whole) * 2.0**-50, 2.0**-10)
     fits = np.abs(whole) < MAX_AMOUNT
+    digits = np.finfo(stored.dtype).precision + (stored.itemsize < 8)
     problems = flag(
         column,
         ~meant & np.isfinite(stored),
-        lambda value: _not_whole(value, Fraction(str(value)), scale),
+        lambda value: _not_whole(value, Fraction(f"{value:.{digits}g}"), scale),
         Misread,
     )
     problems |= flag(column, ~fits, _too_large) | flag(column, ~np.isfinite(stored), _no_number)

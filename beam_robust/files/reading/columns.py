@@ -19,6 +19,7 @@ OLD = "old "
 BEFORE = "before"  # The role of the whole row before a change, which may be null.
 CONNECTOR = "connector"  # The role of the name of Debezium's connector.
 ANY = "any"  # The role of a column that is read only to count the rows.
+NEEDS_OP = "these are change events of Debezium; pass --op op"
 _COLUMNS_LISTED = 60
 
 
@@ -58,7 +59,7 @@ class Wanted:
                 return self.find(names)
             except ValueError:
                 self._find(names, _short_names(names, envelope), None)
-                raise ValueError("these are change events of Debezium; pass --op op") from None
+                raise ValueError(NEEDS_OP) from None
         if nested and self.layout.op is not None:
             return self._find(names, _short_names(names, envelope), envelope)
         return self._find(names, [], None)
@@ -75,7 +76,7 @@ class Wanted:
                 if (position := _position(name, choice)) is not None:
                     break
             else:
-                raise _missing(name, [*filter(None, short or names), *self.partitions])
+                raise _missing(name, [*(list(filter(None, short)) or names), *self.partitions])
             if choice is choices[-1]:
                 constants[role] = self.partitions[choice[position]]
             else:

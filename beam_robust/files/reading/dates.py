@@ -9,7 +9,7 @@ from datetime import datetime, timedelta, timezone
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_robust.files.reading.cells import Unskippable, is_text
+from beam_robust.files.reading.cells import Misread, Unskippable, is_text
 from beam_robust.files.text import quote
 
 # Not the calendar module's, which follow the locale.
@@ -59,7 +59,10 @@ def parse_date(text: str, given_order: str | None, order: Callable[[], str | Non
         if match is None:
             fault = "is in no known format; describe it with --time-format, as in '%Y-%m-%d %H:%M'"
         elif "front" in match.groupdict():
-            fault = "does not exist with day and month in the file's order; check --date-order"
+            raise Misread(
+                f"time {quote(text)} does not exist with day and month in the file's order; "
+                "check --date-order"
+            ) from None
         else:
             fault = "does not exist"
         raise ValueError(f"time {quote(text)} {fault}") from None
@@ -103,7 +106,8 @@ def _day_and_month(
         if given_order is None:
             raise Unskippable(
                 f"date {quote(text)} is ambiguous: its year has two digits; "
-                "pass --date-order dmy or --date-order mdy, or a --time-format"
+                "pass --date-order dmy or --date-order mdy, "
+                "or a --time-format if the year comes first"
             )
         year = str(datetime.strptime(year, "%y").year)
     # Dates with dots put the day first wherever they are the custom.

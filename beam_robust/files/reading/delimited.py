@@ -6,6 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -78,17 +79,18 @@ class Delimited:
 
     def parse_slowly(self, chunk: Chunk) -> tuple[list[Cells], Problems]:
         """The cells of the sound rows, and what is wrong with the others."""
-        text = io.StringIO(chunk.data.decode("utf-8", "surrogateescape"), newline="")
+        text = chunk.data.decode("utf-8", "surrogateescape")
+        lines = io.StringIO(text, newline="").readlines()
+        broken_quote = cache(lambda: self._broken_quote(text, len(lines)))
         rows: dict[int, list[str]] = {}
         problems: Problems = {}
-        for start, end, fields in self._rows(text):
+        for start, end, fields in self._rows(iter(lines)):
             line = chunk.line + start
+            if end == start + 1 and (fields is None or len(fields) != len(self._names)):
+                fields = self._with_backslashes(lines[start]) or fields
             if fields is None:
                 # Past a stray quote that took in several lines, nobody can tell the rows apart.
-                problems[line] = (ValueError if end == start + 1 else Unskippable)(
-                    "a quoted field does not end with its quote; "
-                    "if quotes are ordinary characters in this file, pass --no-quotes"
-                )
+                problems[line] = (ValueError if end == start + 1 else Unskippable)(broken_quote())
             elif names := self._repeats_header(fields):
                 if names != self._names:
                     problems[line] = Unskippable(
@@ -132,6 +134,25 @@ class Delimited:
                 fields = None
             yield start, reader.line_num, fields
 
+    def _with_backslashes(self, line: str) -> list[str] | None:
+        """The fields of a line that is sound if a backslash escapes a quote, as in many logs."""
+        if '\\"' not in line or not self._layout.quotes:
+            return None
+        doubled = re.sub(r'\\["\\]', lambda pair: pair[0].replace('\\"', '""'), line)
+        _, _, fields = next(self._rows(iter([doubled])))
+        return fields if fields and len(fields) == len(self._names) else None
+
+    def _broken_quote(self, text: str, lines: int) -> str:
+        """`--no-quotes` is no way out where other rows need their quotes."""
+        mark = re.escape(self._header.delimiter)
+        quoted = re.findall(rf'(?<![^{mark}\r\n])"(?:[^"\r\n]|"")*+"(?![^{mark}\r\n])', text)
+        # In a TSV, a few values that begin and end with a quote prove nothing.
+        if len(quoted) > (lines // 2 if self._header.delimiter == "\t" else 0):
+            hint = 'complete the row, and write a quote inside a field as ""'
+        else:
+            hint = "if quotes are ordinary characters in this file, pass --no-quotes"
+        return f"a quoted field does not end with its quote; {hint}"
+
     def _scan_quotes(self, data: bytes) -> tuple[int, bool]:
         if not self._layout.quotes or b'"' not in data:
             return len(data), False
@@ -142,10 +163,11 @@ class Delimited:
     def _fault(self, fields: list[str]) -> str | None:
         width = len(self._header.names)
         if len(fields) < self._header.width or "".join(fields[width:]).strip():
-            return (
-                f"the row has {len(fields):,} fields where {width:,} are expected; "
-                f"complete it, or quote values that contain {quote(self._header.delimiter)}"
-            )
+            if self._layout.quotes or not any(field.startswith('"') for field in fields):
+                hint = f"complete it, or quote values that contain {quote(self._header.delimiter)}"
+            else:
+                hint = "if its quotes enclose fields, leave --no-quotes out"
+            return f"the row has {len(fields):,} fields where {width:,} are expected; {hint}"
         for role, position in self._positions.items():
             if _UNDECODED.search(fields[position]):
                 stored = fields[position].encode("utf-8", "surrogateescape")

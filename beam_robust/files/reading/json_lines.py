@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from beam_robust.files.reading.cells import Cells, Problems, shared_error
+from beam_robust.files.reading.cells import Cells, Misread, Problems, shared_error
 from beam_robust.files.reading.changes import TOMBSTONE, is_bookkeeping
 from beam_robust.files.reading.chunks import MAX_LINE_BYTES, Chunk
-from beam_robust.files.reading.columns import ANY, BEFORE, OLD, Wanted, envelope_of
+from beam_robust.files.reading.columns import ANY, BEFORE, NEEDS_OP, OLD, Wanted, envelope_of
 from beam_robust.files.text import quote
 
 MAX_DEPTH = 200  # Logs nest a few levels; the json module's recursion ends near 1,000.
@@ -34,11 +34,15 @@ class JsonLines:
         """Find the wanted fields among those of the file's first `lines`."""
         self._layout = wanted.layout
         self._note = note
+        self._lacks_op = False
         paths = _all_paths(lines)
         if envelope_of(names := [".".join(path) for path in paths]) is None:
             _refuse_documents(names, wanted)
         elif self._layout.op is not None:
             paths = _on_both_sides(paths)
+        else:
+            self._lacks_op = True
+            note(f"{NEEDS_OP} to count the rows of the table instead of the events")
         self.columns = wanted.find([".".join(path) for path in paths], nested=True)
         self._paths = {role: paths[at] for role, at in self.columns.positions.items()}
         # In an envelope either side may be null, and then has the type that was last seen.
@@ -87,7 +91,7 @@ class JsonLines:
                     if picked := self._pick(line):
                         groups[picked[1]][number] = picked[0]
                 except ValueError as error:
-                    problems[number] = shared_error(str(error))
+                    problems[number] = shared_error(str(error), _kind(error))
                     if not self._layout.skip_bad_rows:
                         break
         cells = []
@@ -108,6 +112,8 @@ class JsonLines:
                 value = value.get(name) if isinstance(value, dict) else None
             if role in (BEFORE, ANY):
                 value = "" if role == ANY or isinstance(value, dict) else None
+            if value is None and self._lacks_op:
+                raise Misread(f"field {quote('.'.join(path))} is null; {NEEDS_OP}")
             if value is not None or not self.columns.enveloped:
                 types[role] = self._types[role.removeprefix(OLD)] = _type(value, path)
             values.append(value)
@@ -128,6 +134,10 @@ class JsonLines:
         return data[1:]
 
 
+def _kind(error: ValueError) -> Callable[[str], ValueError]:
+    return Misread if isinstance(error, Misread) else ValueError
+
+
 def _all_paths(lines: list[bytes]) -> list[Path]:
     paths: dict[Path, None] = {}
     errors, room = [], MAX_LINE_BYTES
@@ -146,7 +156,8 @@ def _all_paths(lines: list[bytes]) -> list[Path]:
                     f"limit of {MAX_LINE_BYTES:,} characters; export fewer"
                 )
     if errors and not paths:
-        raise ValueError(errors[0])
+        hint = ", as jq -c . does" if b"".join(lines).lstrip().startswith(b"{") else ""
+        raise ValueError(errors[0] + hint)
     return list(paths)
 
 
@@ -190,7 +201,7 @@ def _load(line: bytes) -> dict[str, Any]:
         cause = "not a JSON object"
     if line.lstrip().startswith(b"["):
         raise ValueError("this is an array, not a JSON object; convert it with jq -c '.[]'")
-    raise ValueError(f"{cause}; write one object a line, as jq -c . does")
+    raise ValueError(f"{cause}; write one object a line")
 
 
 def _paths(record: dict[str, Any], above: Path = ()) -> Iterator[Path]:

@@ -7,6 +7,7 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterator
+from fnmatch import fnmatchcase
 from typing import TypeAlias
 
 from beam_robust.files.text import printable
@@ -39,8 +40,9 @@ def log_note(message: str) -> None:
 def list_files(pattern: str, note: Note) -> Sizes:
     """The files that match. Where only folders match, the data in them."""
     files, folders = _match_remote(pattern) if is_remote(pattern) else _match_local(pattern)
-    if len(files) > 1 or folders:
-        files = {name: size for name, size in files.items() if size or not _is_marker(name)}
+    if pattern not in files and pattern.rstrip("/") not in folders:
+        files = {name: size for name, size in files.items() if not _by_chance(name, pattern)}
+        folders = [folder for folder in folders if not _by_chance(folder, pattern)]
     if not files:
         for folder in folders:
             files |= _data_in(folder, note)
@@ -54,18 +56,25 @@ def list_files(pattern: str, note: Note) -> Sizes:
     return files
 
 
-def _is_marker(path: str) -> bool:
-    return _MARKER.fullmatch(os.path.basename(path)) is not None
+def is_marker(path: str) -> bool:
+    """Whether this is something like ``_SUCCESS``, which a shell's ``*`` matches too."""
+    name = os.path.basename(path)
+    return name.startswith("_") and _MARKER.fullmatch(name) is not None
+
+
+def _by_chance(path: str, pattern: str) -> bool:
+    """Whether a glob matched a marker, or something inside one, without asking for it."""
+    asked = [part for part in pattern.split("/") if not part.startswith(("*", "?", "["))]
+    return any(
+        _MARKER.fullmatch(part) and not any(fnmatchcase(part, wanted) for wanted in asked)
+        for part in path.split("/")
+    )
 
 
 def _left_out(folders: list[str], files: Sizes) -> list[str]:
     """The folders from which no file is read."""
     parents = {os.path.dirname(name) + "/" for name in files}
-    return [
-        folder
-        for folder in folders
-        if not _is_marker(folder) and not any(name.startswith(folder + "/") for name in parents)
-    ]
+    return [folder for folder in folders if not any(p.startswith(folder + "/") for p in parents)]
 
 
 def _data_in(folder: str, note: Note) -> Sizes:

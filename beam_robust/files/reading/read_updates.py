@@ -20,17 +20,22 @@ _RECEIPTS = "receipts"
 
 
 class ReadUpdates(beam.PTransform):
-    """Reads CSV, TSV, JSON Lines or Parquet into the Arrow batches that the queries take.
+    """Reads files of updates into the Arrow batches that the queries take.
 
-    The batches have the columns ``key``, ``delta``, ``time`` and ``stream``, as far as they are
-    named here. Skipped rows are logged and counted in the metric ``beam_robust/bad_rows``.
+    The files may be CSV, TSV, JSON Lines, Parquet or access logs of Apache and nginx. The batches
+    have the columns ``key``, ``delta``, ``time`` and ``stream``, as far as they are named here.
+    Skipped rows are logged and counted in the metric ``beam_robust/bad_rows``.
 
     Args:
-        files: Paths or globs, local or on any of Beam's file systems; plain, gzip or zstd.
-        key: The column of keys.
+        files: Paths, folders or globs, local or on any of Beam's file systems; plain, gzip, zstd
+            or bzip2. A folder such as ``region=eu`` gives a column to the files below it.
+        key: The column of keys. Several columns, as ``["source", "port"]`` or ``"source,port"``,
+            give keys such as ``"10.0.0.1,443"``.
         delta: The column of amounts. Without it, each row counts 1.
+        op: The column that says whether a row is inserted or deleted; ``"op"`` for the change
+            events of Debezium.
         time: The column of event times.
-        by: The column that tells streams apart, for ``PerKey``.
+        by: The column or columns that tell streams apart, for ``PerKey``.
         scale: Multiplies the amounts, which must come out whole: 100 counts cents.
         skip_bad_rows: Leave out rows that cannot be read, instead of failing.
         encoding: The encoding of text without a byte-order mark.
@@ -42,6 +47,27 @@ class ReadUpdates(beam.PTransform):
         date_order: ``"dmy"`` or ``"mdy"``, for dates like 03/04/2024.
         time_format: ``"s"``, ``"ms"``, ``"us"``, ``"ns"``, ``"excel"`` or a strptime pattern.
         timezone: The zone of times that name none.
+
+    Raises:
+        FileNotFoundError: When the pipeline is built, if a path matches no file.
+        ValueError: When the pipeline is built, for a bad option or a column that the first file
+            lacks. When it runs, for a bad row, or with `skip_bad_rows` if every row is bad.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import beam_robust as br
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> rows = "item,action\\ntea,insert\\njam,insert\\ntea,insert\\njam,delete\\n"
+        >>> _ = pathlib.Path(folder.name, "orders.csv").write_text(rows)
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     _ = (
+        ...         pipeline
+        ...         | br.ReadUpdates(folder.name, key="item", op="action")
+        ...         | br.HeavyHitters.Globally(threshold=0.5)
+        ...         | beam.Map(lambda report: print([(h.key, h.count) for h in report.hitters]))
+        ...     )
+        [('tea', 2)]
+        >>> folder.cleanup()
     """
 
     def __init__(

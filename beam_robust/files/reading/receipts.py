@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from beam_robust.files.reading.splits import Portion
 from beam_robust.files.text import printable
 
 BAD_ROWS_NAMED = 5
-_NOTES_KEPT = 100  # A folder may hold a million files with the same note.
+_FILES_NAMED = 20  # With the same note. A folder may hold a million.
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Receipt:
             self.rows + other.rows,
             self.skipped + other.skipped,
             sorted(self.first_skipped + other.first_skipped, key=_place)[:BAD_ROWS_NAMED],
-            sorted({*self.notes, *other.notes})[:_NOTES_KEPT],
+            _few_of_each(self.notes + other.notes) if other.notes else self.notes,
             sorted({*self.kinds, *other.kinds}),
         )
 
@@ -99,6 +100,13 @@ class Account:
             raise ValueError(f"{self._name}: damaged or unreadable: {cause}") from error
         except ValueError as error:
             raise ValueError(f"{self._name}: {error}") from None
+
+
+def _few_of_each(notes: list[str]) -> list[str]:
+    by_message = defaultdict(list)
+    for note in sorted(set(notes)):
+        by_message[note.partition(": ")[2]].append(note)
+    return sorted(note for alike in by_message.values() for note in alike[:_FILES_NAMED])
 
 
 def _place(skipped: str) -> tuple[str, int]:

@@ -70,9 +70,7 @@ class Question:
         meanings = {
             "exact": "computed from the true counts",
             "proven": proven,
-            "calibrated": tested
-            if self.budget
-            else f"{proven}; --deletions none calls it proven",
+            "calibrated": tested if self.budget else f"{proven}; --deletions none calls it proven",
             "exhausted": f"our best estimate, but nothing is promised: {', or '.join(causes)}",
             "undecided": "this key may be heavy, but it came near the threshold too often for the "
             "sketch to tell. The report is marked exhausted, yet it holds for every other key",
