@@ -2,127 +2,240 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
+from beam_robust.robust.engine.pending import Pending
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
 from beam_robust.storage import pack, unpack, well_formed
 from beam_robust.updates.batch import Batch
-from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoding import encode_keys, without_originals
+from beam_robust.updates.encoding import without_originals
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import MAX_KEY_BYTES, Key
-from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
+from beam_robust.updates.magnitudes import sums
+from beam_robust.warning import warn
 
-_QUEUE = 4096  # Single updates wait in a list, to be named and netted together.
-_NO_DELTAS = np.ones(0, np.int64).data
+_QUEUE = 4096  # Single updates wait in a list, to be encoded and netted together.
 _ONE = 1  # Its identity is the quickest test that leaves out True and 1.0.
-_SMALL = 2**30 - 1  # A queue of such deltas can be promised room, and CPython compares them fast.
+_SMALL = 2**30 - 1  # Deltas below this may be queued, and CPython compares them fast.
+_RESERVE = 2**48  # Far more than full queues can add to the counts.
 _SHORT = MAX_KEY_BYTES // 4  # So many characters, or bits of an integer, surely fit the limit.
 
 
 class Monitor:
-    """Counts a stream of ``(key, delta)`` updates. Not safe to share between threads."""
+    """Counts a stream of ``(key, delta)`` updates. Threads may share it.
+
+    `update` appends to a queue, which is atomic. Everything else holds a lock.
+    """
 
     _kind: ClassVar[str]
 
     def __init__(self, plan: Plan, secret: bytes | None) -> None:
         keyring = Keyring(secret)
-        self._start(Engine(plan, keyring), keyring)
+        self._start(Pending(Engine(plan, keyring)), keyring)
+        self._secret_is_known = secret is not None
 
-    def _start(self, engine: Engine, keyring: Keyring) -> None:
-        self._engine = engine
+    def _start(self, pending: Pending, keyring: Keyring) -> None:
+        self._pending = pending
+        self._engine = pending.engine
         self._keyring = keyring
-        self._pending = Counts(engine.plan.words)
-        self._pending_mass = 0
-        self._keys: list[Any] = []
-        self._deltas = _NO_DELTAS  # One for each place in the queue, and 1 until it is set.
-        self._places = 0
+        self._secret_is_known = True
+        self._lock = threading.RLock()
+        self._ones: list[Any] = []  # The queued keys whose delta is 1.
+        self._pairs: list[Any] = []  # The other queued updates: key, delta, key, delta, ...
+        self._places = 0  # How long `update` may let a queue grow, with no check but its own.
+        self._least_delta = 0 if self._engine.plan.deletions == "none" else -_SMALL
 
     def update(self, key: Any, delta: int = 1) -> None:
-        """Add `delta` to the count of `key`. A bad update raises, and changes nothing."""
-        keys = self._keys
-        if len(keys) < self._places and (
-            key.bit_length() < _SHORT
-            if type(key) is int
-            else type(key) is str and len(key) <= _SHORT
+        """Add `delta` to the count of `key`.
+
+        Args:
+            key: A number, text, bytes, an address, a UUID, a date or time, or a tuple of those.
+            delta: A whole number. A negative one is a deletion.
+
+        Raises:
+            TypeError: The key or the delta is of a type that cannot be counted.
+            ValueError: The key is None, NaN, too long or outside `universe`, or the delta is
+                not whole, or is negative under ``deletions="none"``.
+            OverflowError: The absolute counts could sum past ``2**60 - 1``.
+
+        A call that raises changes nothing.
+
+        Example:
+            >>> from beam_robust import RobustLpNorm
+            >>> monitor = RobustLpNorm(p=1)
+            >>> monitor.update("a", 5)
+            >>> monitor.update("a", -2)
+            >>> monitor.report().value
+            3.0
+        """
+        if (
+            len(key) <= _SHORT
+            if type(key) is str
+            else type(key) is int and key.bit_length() < _SHORT
         ):
             if delta is _ONE:
-                keys.append(key)
-                return
-            if type(delta) is int and -_SMALL < delta < _SMALL:
-                self._deltas[len(keys)] = delta
-                keys.append(key)
-                return
+                if len(self._ones) < self._places:
+                    self._ones.append(key)
+                    return
+            elif type(delta) is int and self._least_delta <= delta < _SMALL:  # noqa: SIM102
+                if len(self._pairs) < 2 * self._places:
+                    self._pairs.extend((key, delta))
+                    return
         self._update_slowly(key, self._engine.plan.check_update(key, delta))
 
     def update_many(self, keys: Any, deltas: Any = None) -> None:
-        """Add updates from lists, NumPy arrays or Arrow arrays. No deltas means +1 each.
+        """Add many updates, all or none. This is much faster than a loop over `update`.
 
-        If any update is bad this raises, and none is applied.
+        Args:
+            keys: A list or other iterable, or a NumPy, Arrow, pandas or Polars column.
+            deltas: As many whole numbers, in any of those forms. Default: +1 each.
+
+        Raises:
+            TypeError, ValueError, OverflowError: As for `update`, or the two differ in length.
+
+        Example:
+            >>> from beam_robust import RobustDistinctCount
+            >>> monitor = RobustDistinctCount()
+            >>> monitor.update_many(["a", "b", "c"])
+            >>> monitor.update_many(["a", "b"], [-1, 4])
+            >>> monitor.report().value
+            2.0
         """
-        batch = self._engine.plan.make_batch(keys, deltas, self._keyring)
-        self._drain()
-        self._add(batch)
-        self._offer_places()
+        self._add(self._engine.plan.make_batch(keys, deltas, self._keyring))
 
     def fold(self, summary: bytes) -> None:
-        """Add the updates that a `SummaryCombineFn` summed, all or none."""
+        """Add the updates that a `SummaryCombineFn` summed, all or none.
+
+        Args:
+            summary: Its output, made for a monitor with these settings and this secret. Fold
+                each summary once.
+
+        Raises:
+            ValueError: It was made with other settings or under another secret.
+            StoredStateError: The bytes are cut short, corrupt or no summary.
+            OverflowError: The absolute counts could sum past ``2**60 - 1``.
+
+        Example:
+            >>> import beam_robust as br
+            >>> monitor = br.RobustLpNorm(secret=b"example")
+            >>> summarize = br.SummaryCombineFn(monitor, b"example")
+            >>> summarize.setup()
+            >>> summed = summarize.add_input(summarize.create_accumulator(), ("a", 3))
+            >>> monitor.fold(summarize.extract_output(summed))
+            >>> monitor.report().total
+            3
+        """
         accumulator = Accumulator.from_summary(summary, self._engine.plan)
-        self._check(accumulator)
-        self._drain()
-        listed = accumulator.listed(self._pending.words)
-        mass = self._pending_mass + accumulator.unlisted.mass + sums(listed.deltas).mass
-        if mass <= self._engine.room:
-            self._flush()
-            self._engine.fold(accumulator)
-        elif accumulator.is_dense:
-            raise over_limit(COUNT_LIMIT - self._engine.room + mass)
-        else:
-            self._add(listed)
-        self._offer_places()
+        with self._lock:
+            self._check(accumulator)
+            self._drain(accumulator.mass)
+            self._pending.fold(accumulator)
 
     def report(self) -> Report:
-        """The answer for all updates so far. Spends at most one read of the budget."""
-        if not self._keys and not self._pending.size:
-            return self._engine.report()
-        self._drain()
-        self._flush()
-        report = self._engine.report()
-        self._fit_pending()
-        self._offer_places()
-        return report
+        """The answer for all updates so far.
+
+        Returns:
+            A `Report`. It spends at most one read of the budget. With no net update since the
+            last one, it repeats that and spends nothing.
+
+        Example:
+            >>> from beam_robust import RobustHeavyHitters
+            >>> monitor = RobustHeavyHitters(top=1)
+            >>> monitor.update_many(["a", "b", "a"])
+            >>> monitor.report().hitters
+            [Hitter(key='a', count=2, low=2, high=2)]
+        """
+        with self._lock:
+            self._drain()
+            return self._pending.report()
 
     def fingerprint(self, key: Key) -> Key:
-        """How reports show `key` if the original was lost: a `Fingerprint`, or the key itself."""
+        """How reports show `key` when they have only the sketch's record of it.
+
+        Args:
+            key: The key that you suspect is behind a `Fingerprint` in a report.
+
+        Returns:
+            A `Fingerprint` if the key is longer than `key_bytes`, and otherwise the key itself.
+
+        Raises:
+            TypeError, ValueError: The key cannot be counted.
+
+        Example:
+            >>> from beam_robust import RobustHeavyHitters
+            >>> RobustHeavyHitters(0.01, secret=b"example").fingerprint("/account/reset-password")
+            Fingerprint(hex='120a1571ef205c6443590ef54b2fc529')
+        """
         return without_originals(key, self._keyring, self._engine.plan.key_bytes)
 
     @property
     def nbytes(self) -> int:
-        """The size of all the state that the monitor holds now."""
-        self._drain()
-        return self._engine.nbytes + self._pending.nbytes
+        """The bytes of all the state that the monitor holds at present.
+
+        Example:
+            >>> from beam_robust import RobustHeavyHitters
+            >>> RobustHeavyHitters(0.01).nbytes < 2000
+            True
+        """
+        with self._lock:
+            self._drain()
+            return self._pending.nbytes
 
     def to_bytes(self) -> bytes:
-        """The whole state, without the secret. Keep it as private as the stream itself."""
-        self._drain()
-        pending = {"pending": self._pending.rows().state(), "mass": self._pending_mass}
-        return pack(self._kind, {"engine": self._engine.state(), **pending})
+        """The whole state, without the secret. Keep it as private as the stream itself.
+
+        Returns:
+            Bytes that `from_bytes` opens, in this release and every later one.
+
+        Warns:
+            BeamRobustWarning: The monitor was made without a `secret`, so nobody can open them.
+
+        Example:
+            >>> from beam_robust import RobustLpNorm
+            >>> RobustLpNorm(secret=b"example").to_bytes()[:4]
+            b'BRSK'
+        """
+        if not self._secret_is_known:
+            warn(
+                "this monitor drew its own secret, so from_bytes() can never open these bytes; "
+                "make the monitor with secret=..., and keep that secret"
+            )
+        with self._lock:
+            self._drain()
+            return pack(self._kind, self._pending.state())
 
     @classmethod
     def from_bytes(cls, data: bytes, secret: bytes) -> Self:
-        """Open what `to_bytes` stored, under the secret that it was made with."""
+        """Open what `to_bytes` stored. Continue a stored state only once.
+
+        Args:
+            data: The stored bytes, which hold the settings too.
+            secret: The secret that the monitor was made with.
+
+        Returns:
+            A monitor with the same counts, and the same budget left.
+
+        Raises:
+            StoredStateError: The bytes are cut short, corrupt, from another class of monitor or
+                a newer release, or were made under another secret.
+
+        Example:
+            >>> from beam_robust import RobustLpNorm
+            >>> monitor = RobustLpNorm(secret=b"example")
+            >>> monitor.update("a", 3)
+            >>> RobustLpNorm.from_bytes(monitor.to_bytes(), b"example").report().total
+            3
+        """
         keyring, monitor = Keyring(secret), cls.__new__(cls)
         state = unpack(cls._kind, data)
         with well_formed():
-            monitor._start(Engine.restore(state["engine"], keyring), keyring)
-            monitor._pending.add(Batch.restore(state["pending"], monitor._pending.words))
-            monitor._pending_mass = int(state["mass"])
-        monitor._fit_pending()
+            monitor._start(Pending.restore(state, keyring), keyring)
         return monitor
 
     def __reduce__(self) -> NoReturn:
@@ -135,63 +248,41 @@ class Monitor:
     def _check(self, accumulator: Accumulator) -> None:
         self._engine.plan_for(accumulator)
 
-    def _update_slowly(self, key: Any, delta: int) -> None:
-        if len(self._keys) >= self._places:
-            self._drain()
-            # The queue grows with its use, so that a quiet monitor stays small.
-            self._deltas = np.ones(min(2 * len(self._deltas) + 16, _QUEUE), np.int64).data
-            self._offer_places()
-        if self._places and abs(delta) < _SMALL:
-            self._deltas[len(self._keys)] = delta
-            self._keys.append(key)
-        else:
-            self.update_many([key], [delta])
-
-    def _drain(self) -> None:
-        if self._keys:
-            deltas = np.asarray(self._deltas)[: len(self._keys)]
-            self._add(encode_keys(self._keys, deltas, self._pending.words, self._keyring))
-            self._keys = []
-            deltas.fill(1)
-        self._offer_places()
-
-    def _offer_places(self) -> None:
-        self._places = min(len(self._deltas), (self._engine.room - self._pending_mass) // _SMALL)
-
     def _add(self, batch: Batch) -> None:
-        plan = self._engine.plan
-        if not plan.query.lists_keys:
-            batch = batch.without_originals()
         mass = sums(batch.deltas).mass
-        if self._pending_mass + mass > self._engine.room:
-            self._add_near_limit(batch, mass)
-            return
-        rest = batch
-        while (done := self._pending.add(rest, plan.pending_keys)) < len(rest):
-            self._flush()
-            rest = rest.take(slice(done, None))
-        if rest is not batch:
-            mass = sums(rest.deltas).mass
-        self._pending_mass += mass
+        with self._lock:
+            self._drain(mass)
+            self._pending.add(batch, mass)
 
-    def _add_near_limit(self, batch: Batch, mass: int) -> None:
-        """Net everything on the side, so that a refusal leaves nothing half applied."""
-        if mass > NETTING_LIMIT:
-            raise over_limit(mass)
-        together = Counts.of(self._pending.net())
-        together.add(batch)
-        self._engine.add(together.net())
-        self._pending.clear()
-        self._pending_mass = 0
+    def _update_slowly(self, key: Any, delta: int) -> None:
+        with self._lock:
+            if max(len(self._ones), len(self._pairs) // 2) >= _QUEUE:
+                self._drain()
+            if abs(delta) >= _SMALL or not self._open_queues(0):
+                self.update_many([key], [delta])
+            elif delta == 1:
+                self._ones.append(key)
+            else:
+                self._pairs.extend((key, delta))
 
-    def _flush(self) -> None:
-        self._engine.add(self._pending.net())
-        self._pending.clear()
-        self._pending_mass = 0
+    def _open_queues(self, mass: int) -> bool:
+        """Let updates be queued only if there is room for them after `mass` more."""
+        is_open = mass + 2 * _RESERVE <= self._pending.room
+        self._places = _QUEUE if is_open and not self._engine.plan.universe else 0
+        return is_open
 
-    def _fit_pending(self) -> None:
-        """The dense regime has a fixed size; a small stream gives its buffer back."""
-        if self._engine.is_dense:
-            self._pending.reserve(self._engine.plan.pending_keys)
-        elif not self._pending.size and self._pending.nbytes > 2 * self._engine.nbytes:
-            self._pending = Counts(self._pending.words)
+    def _drain(self, mass: int = 0) -> None:
+        """Add the queued updates, ahead of others of this `mass`. Threads may go on queueing."""
+        self._open_queues(mass)
+        if self._ones:
+            keys = self._ones[:]
+            self._add_queued(keys, np.ones(len(keys), np.int64), self._ones, len(keys))
+        if self._pairs:
+            pairs = self._pairs[:]
+            deltas = np.fromiter(pairs[1::2], np.int64, len(pairs) // 2)
+            self._add_queued(pairs[::2], deltas, self._pairs, len(pairs))
+
+    def _add_queued(self, keys: list[Any], deltas: Any, queue: list[Any], length: int) -> None:
+        batch = self._engine.plan.encode(keys, deltas, self._keyring)
+        del queue[:length]
+        self._pending.add(batch, sums(deltas).mass)

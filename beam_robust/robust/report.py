@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from ipaddress import IPv4Address
 from typing import Any, Literal, TypeAlias
 
 from beam_robust.updates.keys import Fingerprint, Key, encode_key
@@ -54,6 +55,7 @@ class Report:
             report is ``exhausted`` for any other cause.
         final: Whether this is the last report on its window, where one was asked for.
         signed: Whether an unlisted key's count may be negative.
+        addresses: Whether the keys are IPv4 addresses as text, from ``universe="ipv4"``.
 
     Example:
         >>> from beam_robust import RobustHeavyHitters
@@ -76,6 +78,7 @@ class Report:
     undecided: list[Hitter] = field(default_factory=list, compare=False, repr=False)
     final: bool = field(default=False, compare=False, repr=False)
     signed: bool = field(default=True, compare=False, repr=False)
+    addresses: bool = field(default=False, compare=False, repr=False)
 
     def bounds(self, key: Any) -> tuple[int, int]:
         """The least and the most that any key's count can be. This spends nothing.
@@ -101,6 +104,7 @@ class Report:
                 "this report bounds no key: only heavy hitters do, and sparse recovery within "
                 "its capacity"
             )
+        key = str(key) if self.addresses and isinstance(key, IPv4Address) else key
         is_long = _is_long(key)
         low, high = -self.unlisted if self.signed else 0, self.unlisted
         for hitter in (*self.hitters, *self.undecided):

@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,11 +21,11 @@ def test_default_plans_stay_within_their_stated_size(plan, megabytes):
     assert plan().nbytes <= megabytes * 10**6
 
 
-@pytest.mark.parametrize("make", [br.RobustLpNorm, lambda: br.RobustHeavyHitters(0.2, 2)])
+@pytest.mark.parametrize("make", [br.RobustLpNorm, partial(br.RobustHeavyHitters, 0.2, 2)])
 def test_state_stops_growing_and_stays_within_the_plan(make):
     sizes = []
     for keys in 40_000, 400_000:
-        monitor = make()
+        monitor = make(secret=b"test")
         monitor.update_many(np.arange(keys), np.arange(keys) % 1000 + 1)
         assert monitor.report().guarantee == "calibrated"
         assert monitor.nbytes <= monitor._engine.plan.nbytes

@@ -1,1 +1,1 @@
-"""Plans that feedback cannot steer, and so need no budget."""
+"""Plans that feedback cannot steer, and so need no budget. docs/proofs.md derives each."""

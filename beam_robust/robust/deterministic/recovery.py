@@ -25,6 +25,7 @@ class RecoveryQuery(Query):
 
     kind = "sparse recovery"
     lists_keys = True
+    needs_budget = False
     capacity: int
 
     def sketches(self, words: int) -> dict[str, Sketch]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from beam_robust.robust.deterministic.total import OneWayQuery
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted, split_largest
 from beam_robust.robust.tracking.tables import Tables
@@ -21,6 +22,7 @@ _LEAST_LISTED = 65536  # Below this a list is no burden, however small the table
 class Accumulator:
     """A list of net updates until that outgrows the tables; then tables, and a list of the largest.
 
+    Under Misra-Gries the list is the summary, and `unlisted` bounds what was subtracted from it.
     It holds no secret. `scope` names the stream and window, and so selects the seeds.
     """
 
@@ -125,21 +127,32 @@ class Accumulator:
         kept, rest = split_largest(self.listed(plan.words), _KEPT)
         kept = Counts.of(kept).rows()  # Lets go of the other original keys.
         if not self.has_wrapped:
-            self._tables(plan).update(rest, keyring.hasher(self.scope))
-            self.unlisted = self.unlisted.plus(Unlisted.of(rest.deltas, plan.query.drift_p))
+            self._unlist(rest, plan, keyring)
         self._listed, self._secret_check = kept, keyring.check
+
+    def _unlist(self, updates: Batch, plan: Plan, keyring: Keyring) -> None:
+        self._tables(plan).update(updates, keyring.hasher(self.scope))
+        self.unlisted = self.unlisted.plus(Unlisted.of(updates.deltas, plan.query.drift_p))
 
     def _list(self, batch: Batch, plan: Plan, keyring: Keyring) -> None:
         listed = self._listed
         if not isinstance(listed, Counts):
-            net = self.listed(plan.words)
-            listed = Counts(plan.words, len(net) + min(len(batch), _DENSE_LISTED))
-            listed.add(net)
-        listed.add(batch if plan.query.lists_keys else batch.without_originals())
+            room = min(len(batch), plan.exact_keys if plan.is_one_way else _DENSE_LISTED)
+            listed = Counts(plan.words, room + (0 if listed is None else len(listed)))
+            if self._listed is not None:
+                listed.add(self.listed(plan.words))
         self._listed, self._secret_check = listed, keyring.check
+        batch = batch if plan.query.lists_keys else batch.without_originals()
+        if not isinstance(plan.query, OneWayQuery):
+            listed.add(batch)
+            return
+        if not batch.deltas.all():  # A row of zero would make exact counts look too many.
+            batch = batch.take(batch.deltas != 0)
+        for dropped in plan.query.insert(listed, batch, 0 if self.is_dense else plan.exact_keys):
+            self._unlist(dropped, plan, keyring)
 
     def _bound(self, plan: Plan, keyring: Keyring) -> None:
-        if not isinstance(self._listed, Counts):
+        if plan.is_one_way or not isinstance(self._listed, Counts):
             return
         most = max(plan.table_bytes // (8 * plan.words + 8), plan.exact_keys, _LEAST_LISTED)
         if self._listed.live > (min(most, _DENSE_LISTED) if self.is_dense else most):

@@ -8,6 +8,7 @@ from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
+from beam_robust.sketches.checksum import Checksum
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -40,13 +41,28 @@ class Dense:
         self._tracker.widen(unlisted)
         self._excess -= unlisted.keys
 
-    def answer(self, budget: Budget, noise_seed: bytes) -> Answer:
+    def answer(self, budget: Budget, noise_seed: bytes, total: int) -> Answer:
         """Answer from public facts when they suffice, and otherwise from the sketches."""
-        if not self._tracker.settled():
-            if self._tracker.read(self._tables, Noise(noise_seed, self._recovery.checksum)):
+        if not self._tracker.settled() and not self._shows_negative_count(total):
+            if self._tracker.read(self._tables, Noise(noise_seed, self._checksum)):
                 budget.spend()
             budget.forfeited |= self._tracker.is_over_limit()
-        return self._tracker.answer()
+        answer = self._tracker.answer()
+        return answer._replace(promised=False) if self._shows_negative_count(total) else answer
+
+    def _shows_negative_count(self, total: int) -> bool:
+        """Whether public facts refute `deletions="matched"`. Secret buckets are never asked.
+
+        Without a negative count, the total is at least every norm and the number of live keys.
+        """
+        if self._plan.deletions != "matched":
+            return False
+        if self._plan.recovery_capacity and total <= self._plan.exact_keys:
+            return True  # More keys than that are live, or the report would be exact.
+        bounds, keys, _ = self._tracker.answer()
+        if keys is not None and (keys.highs.min(initial=0) < 0 or keys.lows.clip(0).sum() > total):
+            return True
+        return bounds.low * (1 - 1e-9) > total
 
     def exact_counts(self) -> Counts | None:
         """The true counts, if and only if at most `exact_keys` are live.
@@ -54,7 +70,7 @@ class Dense:
         Decoding fails with probability below 2^-40, so the outcome depends on the number of live
         keys alone and says nothing about the hashes.
         """
-        if self._excess > 0 or self._tracker.surely_dense():
+        if not self._plan.recovery_capacity or self._excess > 0 or self._tracker.surely_dense():
             return None
         live = self._recovery.recover(self._hasher)
         least = self._plan.recovery_capacity + 1 if live is None else len(live)
@@ -89,6 +105,13 @@ class Dense:
         dense._tracker.load(state["tracker"], dense._tables)
         dense._excess = int(state["excess"])
         return dense
+
+    @property
+    def _checksum(self) -> int:
+        """Of the counts, so that no two different reads share their noise."""
+        if self._plan.recovery_capacity:
+            return self._recovery.checksum
+        return self._tables.get("checksum", Checksum).checksum if self._plan.needs_budget else 0
 
     @property
     def _recovery(self) -> InvertibleBloomTable:

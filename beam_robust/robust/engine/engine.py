@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,12 +20,13 @@ from beam_robust.storage import (
     StoredStateError,
     array_bytes,
     pack,
+    require,
     unpack,
     well_formed,
 )
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.keyring import Hasher, Keyring
 from beam_robust.updates.magnitudes import COUNT_LIMIT, over_limit, sums
 
 
@@ -39,14 +41,14 @@ class Engine:
         self.scope = scope
         self.switches = 0
         self._keyring = keyring
-        self._hasher = keyring.hasher(scope)
-        self._noise_seed = keyring.derive(b"noise", scope)
         self._budget = Budget(plan.budget)
         self._regime: Counts | Dense = Counts(plan.words)
         self._carry_over: State = {}  # From the last dense period.
         self._total = 0
         self._load = 0  # A public bound on the counts, which keeps every counter from wrapping.
         self._last: Report | None = None
+        if plan.starts_dense:
+            self._regime = Dense(plan, Counts(plan.words).net(), self._hasher, {})
 
     def fold(self, accumulator: Accumulator) -> None:
         """Add one tick's updates, all or none."""
@@ -82,7 +84,7 @@ class Engine:
         return plan
 
     def add(self, updates: Batch) -> None:
-        """Add net updates (each key once, and no zeros), all or none."""
+        """Add updates, all or none: each key once and no zeros, unless `takes_any_updates`."""
         if not len(updates):
             return
         total, mass, _ = sums(updates.deltas)
@@ -109,7 +111,7 @@ class Engine:
         return Report(
             time, last.value, last.low, last.high, copy(last.hitters),
             last.total, self._budget.left, last.guarantee, last.unlisted, last.undecided.copy(),
-            signed=last.signed,
+            signed=last.signed, addresses=last.addresses,
         )  # fmt: skip
 
     def forget_counts(self) -> bool:
@@ -129,7 +131,8 @@ class Engine:
 
     def _report(self) -> Report:
         answer, guarantee = self._answer()
-        signed = self.plan.deletions == "any"
+        deletions, universe = self.plan.deletions, self.plan.universe
+        signed = deletions == "any" or (deletions == "matched" and guarantee == "exhausted")
         if answer.keys is None:
             hitters, unlisted, undecided = Listing(None if self.plan.query.lists_keys else [])
         else:
@@ -139,7 +142,8 @@ class Engine:
             hitters, undecided = sorted([*hitters, *undecided], key=lambda h: -abs(h.count)), ()
         return Report(
             None, *answer.bounds, hitters, self._total, self._budget.left,
-            "exhausted" if undecided else guarantee, unlisted, list(undecided), signed=signed,
+            "exhausted" if undecided else guarantee, unlisted, list(undecided),
+            signed=signed, addresses=universe is not None and universe.addresses,
         )  # fmt: skip
 
     def _answer(self) -> tuple[Answer, Guarantee]:
@@ -148,7 +152,7 @@ class Engine:
             self._switch(counts)
         if isinstance(self._regime, Counts):
             return self.plan.query.answer_exactly(self._regime), "exact"
-        answer = self._regime.answer(self._budget, self._noise_seed)
+        answer = self._regime.answer(self._budget, self._noise_seed, self._total)
         if not answer.promised or self._budget.exhausted:
             guarantee: Guarantee = "exhausted"
         else:
@@ -179,12 +183,25 @@ class Engine:
         return isinstance(self._regime, Dense)
 
     @property
+    def takes_any_updates(self) -> bool:
+        """Whether updates need not be netted first."""
+        return self.plan.is_one_way and self.is_dense
+
+    @property
     def reads(self) -> int:
         return self._budget.reads
 
     @property
     def nbytes(self) -> int:
         return self._regime.nbytes + array_bytes(self._carry_over)
+
+    @cached_property
+    def _hasher(self) -> Hasher:
+        return self._keyring.hasher(self.scope)
+
+    @cached_property
+    def _noise_seed(self) -> bytes:
+        return self._keyring.derive(b"noise", self.scope)
 
     def _dense(self) -> Dense:
         if isinstance(self._regime, Counts):
@@ -221,6 +238,7 @@ class Engine:
     def restore(cls, state: State, keyring: Keyring) -> Engine:
         if state["secret"] != keyring.check:
             raise StoredStateError("the stored state was made under a different secret")
+        require(isinstance(state["scope"], bytes), "its scope is not bytes")
         engine = cls(Plan.restore(state["plan"]), keyring, state["scope"])
         engine._budget.reads, engine.switches = int(state["reads"]), int(state["switches"])
         engine._total, engine._load = int(state["total"]), int(state["load"])

@@ -6,18 +6,24 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
+from beam_robust.kernels import Ints
+from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
+from beam_robust.robust.deterministic.total import OneWayQuery, TotalQuery
 from beam_robust.robust.planning.stored import restore_query
 from beam_robust.robust.report import Guarantee
 from beam_robust.robust.tracking.query import Query
 from beam_robust.sketches.base import Sketch
+from beam_robust.sketches.checksum import Checksum
+from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.sketches.independent.invertible_bloom import IndependentBloomTable
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoding import check_update, make_batch
+from beam_robust.updates.encoding import check_update, encode_keys, make_batch
 from beam_robust.updates.fixed_width import key_words
 from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.keys import show
 
 Deletions: TypeAlias = Literal["any", "matched", "none"]
 
@@ -26,6 +32,8 @@ _WIDE_TABLES = 16 << 20  # Tables that outgrow the cache reward longer batches.
 
 @dataclass(frozen=True)
 class Plan:
+    """With a `recovery_capacity` of 0 there is no recovery table, and no way back to exact."""
+
     query: Query
     guarantee: Guarantee
     budget: int
@@ -39,7 +47,21 @@ class Plan:
 
     @property
     def needs_budget(self) -> bool:
-        return True
+        return self.query.needs_budget
+
+    @cached_property
+    def is_one_way(self) -> bool:
+        """Whether the dense regime takes updates as they come, and is never left."""
+        return isinstance(self.query, OneWayQuery)
+
+    @property
+    def starts_dense(self) -> bool:
+        """Whether exact counts would add nothing to the answer."""
+        return not self.exact_keys and isinstance(self.query, TotalQuery)
+
+    @cached_property
+    def universe(self) -> Universe | None:
+        return self.query.universe if isinstance(self.query, ReedSolomonQuery) else None
 
     def asks_the_same(self, other: Plan) -> bool:
         """Whether the two come from the same options, though perhaps from two plan versions."""
@@ -53,11 +75,25 @@ class Plan:
 
     def make_batch(self, keys: Any, deltas: Any, keyring: Keyring) -> Batch:
         """Check and encode a user's updates, or raise for one that this plan cannot take."""
-        return make_batch(keys, deltas, keyring, self.key_bytes)
+        batch = make_batch(keys, deltas, keyring, self.key_bytes)
+        if self.deletions == "none" and batch.deltas.min(initial=0) < 0:
+            first = batch.take([int((batch.deltas < 0).argmax())])
+            raise _deletion(first.keys()[0], int(first.deltas[0]))
+        return self.universe.admit(batch) if self.universe else batch
 
     def check_update(self, key: object, delta: object) -> int:
         """Raise what `make_batch` would for this update. Returns the delta as an int."""
-        return check_update(key, delta)
+        amount = check_update(key, delta)
+        if amount < 0 and self.deletions == "none":
+            raise _deletion(key, amount)
+        if self.universe:
+            self.universe.number_of(key)
+        return amount
+
+    def encode(self, keys: list[Any], deltas: Ints, keyring: Keyring) -> Batch:
+        """`make_batch` for updates that `check_update` would pass."""
+        batch = encode_keys(keys, deltas, self.words, keyring)
+        return self.universe.admit(batch) if self.universe else batch
 
     @cached_property
     def words(self) -> int:
@@ -65,10 +101,12 @@ class Plan:
 
     def sketches(self) -> dict[str, Sketch]:
         """Empty tables for the dense regime."""
+        tables = self.query.sketches(self.words)
+        if not self.recovery_capacity:
+            return {**tables, "checksum": Checksum()} if self.needs_budget else tables
         kind = IndependentBloomTable if self.guarantee == "proven" else InvertibleBloomTable
         shape = self.recovery_parts, self.recovery_width
-        recovery = kind(self.recovery_capacity, self.words, *shape)
-        return {**self.query.sketches(self.words), "recovery": recovery}
+        return {**tables, "recovery": kind(self.recovery_capacity, self.words, *shape)}
 
     @cached_property
     def table_bytes(self) -> int:
@@ -77,15 +115,19 @@ class Plan:
     @cached_property
     def pending_keys(self) -> int:
         """How many keys a monitor nets before it hands them to its engine."""
+        if self.is_one_way:
+            return min(self.exact_keys + 1, 16384)
         return 65536 if self.table_bytes > _WIDE_TABLES else 16384
 
     def parts(self) -> dict[str, int]:
         """Bytes in the dense regime, by part. The original long keys come on top."""
-        return {
-            **{name: sketch.wide_nbytes for name, sketch in self.sketches().items()},
-            "head and drift": self.query.tracker_bytes(self.words),
-            "pending updates": Counts.bytes_for(self.words, self.pending_keys),
-        }
+        parts = {name: sketch.wide_nbytes for name, sketch in self.sketches().items()}
+        tracker = self.query.tracker_bytes(self.words)
+        if self.is_one_way:  # Its exact counts may be the largest thing that it ever holds.
+            parts["counts by key"] = max(tracker, Counts.bytes_for(self.words, self.exact_keys))
+        elif tracker:
+            parts["head and drift"] = tracker
+        return {**parts, "pending updates": Counts.bytes_for(self.words, self.pending_keys)}
 
     @cached_property
     def nbytes(self) -> int:
@@ -105,3 +147,10 @@ class Plan:
         require(plan.deletions in ("any", "matched", "none"), "its plan has bad deletions")
         require(plan.top is None or (type(plan.top) is int and plan.top > 0), "its top is bad")
         return plan
+
+
+def _deletion(key: object, delta: int) -> ValueError:
+    return ValueError(
+        f"delta {delta} for key {show(key)} is negative, which deletions='none' rules out; give "
+        "deletions='matched' if a deletion only undoes an insertion, and otherwise 'any'"
+    )

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from beam_robust.robust.calibrated import sizing as calibration
+from beam_robust.robust.deterministic.bottom_k import BottomKQuery
+from beam_robust.robust.deterministic.misra_gries import MisraGriesQuery
 from beam_robust.robust.deterministic.recovery import RecoveryQuery
+from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
+from beam_robust.robust.deterministic.total import OneWayQuery, TotalQuery
 from beam_robust.robust.planning.options import real, whole
-from beam_robust.robust.planning.plan import Deletions, Plan
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.settings import DEFAULT_BUDGET as DEFAULT_BUDGET
+from beam_robust.robust.planning.settings import DEFAULT_MAX_MEMORY as DEFAULT_MAX_MEMORY
+from beam_robust.robust.planning.settings import MOST_EXACT_KEYS
+from beam_robust.robust.planning.settings import Settings as Settings
 from beam_robust.robust.proven import sizing
-from beam_robust.robust.report import Guarantee
 from beam_robust.robust.tracking.query import Query
 from beam_robust.sketches.peeling import table_shape
-from beam_robust.updates.fixed_width import DEFAULT_KEY_BYTES, key_words
-from beam_robust.updates.keys import show
+from beam_robust.updates.fixed_width import key_words
 
-DEFAULT_BUDGET = 10_000
-DEFAULT_MAX_MEMORY = 8 << 30
-MOST_EXACT_KEYS = 2**28
 _LEAST_DEFAULT_EXACT_KEYS = 16_384
 _TABLE_BYTES_PER_EXACT_KEY = 2048  # By default recovery, at 100 bytes a key, adds a twentieth.
 _SPARE = 1.25  # Recovery has room above `exact_keys`, so that it need not be tried at every tick.
@@ -30,6 +34,8 @@ def plan_norm(p: float = 2, error: float = 0.1, **options: Any) -> Plan:
     p = real("p", p, 1, 2)
 
     def query(settings: Settings) -> Query:
+        if p == 1 and settings.deletions != "any":
+            return TotalQuery()
         if settings.guarantee == "proven":
             return sizing.norm_query(p, settings.accuracy, settings.budget)
         return calibration.norm_query(p, settings.accuracy, settings.budget, settings.plan_version)
@@ -46,13 +52,19 @@ def plan_heavy_hitters(
         threshold = 0.001 if options.get("deletions") == "none" else 0.01
     top = None if top is None else whole("top", top, 1, MOST_EXACT_KEYS)
     p = real("p", p, 1, 2)
+    if p != 1 and options.get("universe") is not None:
+        raise ValueError(f"universe= needs p=1, not p={p:g}")
 
     def query(settings: Settings) -> Query:
+        threshold, budget = settings.accuracy, settings.budget
+        if settings.universe:
+            return ReedSolomonQuery.for_threshold(threshold, settings.universe)
+        if p == 1 and settings.deletions == "none":
+            return MisraGriesQuery.for_threshold(threshold)
         if settings.guarantee == "proven":
-            words = key_words(settings.key_bytes)
-            return sizing.hitters_query(p, settings.accuracy, settings.budget, words)
-        version = settings.plan_version
-        return calibration.hitters_query(p, settings.accuracy, settings.budget, version)
+            return sizing.hitters_query(p, threshold, budget, key_words(settings.key_bytes))
+        norm = TotalQuery() if p == 1 and settings.deletions == "matched" else None
+        return calibration.hitters_query(p, threshold, budget, settings.plan_version, norm)
 
     threshold = real("threshold", threshold, 0, 1, "(]")
     return replace(_fit(query, Settings.of("threshold", threshold, **options)), top=top)
@@ -60,6 +72,8 @@ def plan_heavy_hitters(
 
 def plan_distinct(error: float = 0.1, **options: Any) -> Plan:
     def query(settings: Settings) -> Query:
+        if settings.deletions == "none":
+            return BottomKQuery.for_error(settings.accuracy)
         if settings.guarantee == "proven":
             return sizing.distinct_query(settings.accuracy, settings.budget)
         return calibration.distinct_query(settings.accuracy, settings.budget, settings.plan_version)
@@ -75,68 +89,60 @@ def plan_recovery(capacity: int, **options: Any) -> Plan:
     return _fit(lambda settings: RecoveryQuery(settings.exact_keys or 1), settings)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options that all queries share. `accuracy` is the error or the threshold."""
+def assemble(query: Query, settings: Settings, least_exact_keys: int = 0) -> Plan:
+    """The plan for a query. Raises when a table would be wider than its indices reach."""
+    if isinstance(query, TotalQuery) and settings.chose_deletions:
+        return _with_exact_keys(query, settings, 0)
+    if settings.exact_keys is not None:
+        return _with_exact_keys(query, settings, settings.exact_keys)
+    exact_keys = max(_default_exact_keys(_table_bytes(query, settings)), least_exact_keys)
+    plan = _with_exact_keys(query, settings, exact_keys)
+    if plan.nbytes > settings.max_memory >= _with_exact_keys(query, settings, 256).nbytes:
+        while plan.nbytes > settings.max_memory:
+            plan = _with_exact_keys(query, settings, plan.exact_keys // 2)
+    return plan
 
-    accuracy_name: str
-    accuracy: float
-    exact_keys: int | None
-    budget: int
-    guarantee: Guarantee
-    key_bytes: int
-    max_memory: int
-    deletions: Deletions
-    plan_version: int
-    keys_name: str = "exact_keys"
 
-    @classmethod
-    def of(
-        cls,
-        accuracy_name: str,
-        accuracy: float,
-        *,
-        exact_keys: int | None = None,
-        budget: int | None = None,
-        guarantee: Guarantee | None = None,
-        key_bytes: int | None = None,
-        max_memory: int | None = None,
-        deletions: Deletions | None = None,
-        universe: int | str | None = None,
-        plan_version: int | None = None,
-        **unknown: object,
-    ) -> Settings:
-        if unknown:
-            raise TypeError(
-                f"there is no option {show(min(unknown))}; the options are exact_keys, budget, "
-                "deletions, universe, guarantee, secret, key_bytes, max_memory and plan_version, "
-                "and in Beam key, delta, by, every and shards"
-            )
+def _with_exact_keys(query: Query, settings: Settings, exact_keys: int) -> Plan:
+    guarantee, recovery = settings.guarantee, (0, 0, 0)
+    if isinstance(query, MisraGriesQuery):
+        query = replace(query, capacity=max(query.capacity, exact_keys))
+    if isinstance(query, OneWayQuery):
+        guarantee = "proven" if settings.chose_deletions else guarantee
+    elif settings.deletions != "none":  # Only deletions can bring the keys back to few.
+        capacity = max(8, math.ceil(_SPARE * exact_keys))
+        recovery = capacity, *table_shape(capacity)
+    return Plan(
+        query, guarantee, settings.budget, exact_keys, settings.key_bytes,
+        *recovery, settings.deletions,
+    )  # fmt: skip
 
-        def given(name: str, value: object, low: int, high: int, default: Any) -> Any:
-            return default if value is None else whole(name, value, low, high)
 
-        if guarantee not in (None, "calibrated", "proven"):
-            raise ValueError(f"guarantee must be 'calibrated' or 'proven', not {show(guarantee)}")
-        if deletions not in (None, "any") or universe is not None:
-            raise ValueError("no plan serves these deletions or this universe")
-        return cls(
-            accuracy_name,
-            accuracy,
-            given("exact_keys", exact_keys, 0, MOST_EXACT_KEYS, None),
-            given("budget", budget, 1, 10**12, DEFAULT_BUDGET),
-            guarantee or "calibrated",
-            given("key_bytes", key_bytes, 1, 255, DEFAULT_KEY_BYTES),
-            given("max_memory", max_memory, 1, 2**62, DEFAULT_MAX_MEMORY),
-            deletions or "any",
-            given("plan_version", plan_version, 1, calibration.VERSION, calibration.VERSION),
-        )
+def _table_bytes(query: Query, settings: Settings) -> int:
+    return sum(
+        table.wide_nbytes for table in query.sketches(key_words(settings.key_bytes)).values()
+    )
+
+
+def _default_exact_keys(table_bytes: int) -> int:
+    affordable = max(table_bytes // _TABLE_BYTES_PER_EXACT_KEY, _LEAST_DEFAULT_EXACT_KEYS)
+    return min(1 << affordable.bit_length() - 1, MOST_EXACT_KEYS)
+
+
+def _released_exact_keys(query: Callable[[Settings], Query], settings: Settings) -> int:
+    """The default of plan version 1, so that a program that had exact reports keeps them."""
+    if settings.exact_keys is None and not settings.chose_deletions:
+        with suppress(ValueError, ArithmeticError):
+            released = query(replace(settings, deletions="any", plan_version=1))
+            if (table_bytes := _table_bytes(released, settings)) < settings.max_memory:
+                return _default_exact_keys(table_bytes)
+    return 0
 
 
 def _fit(query: Callable[[Settings], Query], settings: Settings) -> Plan:
     limit, way_out = f"over max_memory={settings.max_memory:,}", "; or raise max_memory"
     try:
-        plan = assemble(query(settings), settings)
+        plan = assemble(query(settings), settings, _released_exact_keys(query, settings))
     except sizing.TooSlowError as error:
         cause, way_out = str(error), ""
     except (ValueError, ArithmeticError):
@@ -148,29 +154,6 @@ def _fit(query: Callable[[Settings], Query], settings: Settings) -> Plan:
     ways = " or ".join(_nearest(query, settings))
     advice = f"the nearest settings that fit are {ways}" if ways else "no nearby setting fits"
     raise ValueError(f"{cause}; {advice}{way_out}")
-
-
-def assemble(query: Query, settings: Settings) -> Plan:
-    """Add the recovery table. Raises when a table would be wider than its indices reach."""
-    tables = query.sketches(key_words(settings.key_bytes)).values()
-
-    def with_exact_keys(exact_keys: int) -> Plan:
-        capacity = max(8, math.ceil(_SPARE * exact_keys))
-        return Plan(
-            query, settings.guarantee, settings.budget, exact_keys, settings.key_bytes,
-            capacity, *table_shape(capacity), settings.deletions,
-        )  # fmt: skip
-
-    if settings.exact_keys is not None:
-        return with_exact_keys(settings.exact_keys)
-    affordable = sum(table.wide_nbytes for table in tables) // _TABLE_BYTES_PER_EXACT_KEY
-    exact_keys = 1 << max(affordable, _LEAST_DEFAULT_EXACT_KEYS).bit_length() - 1
-    plan = with_exact_keys(min(exact_keys, MOST_EXACT_KEYS))
-    while plan.nbytes > settings.max_memory > plan.nbytes - plan.parts()["recovery"]:
-        if plan.exact_keys <= 256:
-            break
-        plan = with_exact_keys(plan.exact_keys // 2)
-    return plan
 
 
 def _nearest(query: Callable[[Settings], Query], settings: Settings) -> Iterator[str]:
@@ -201,7 +184,7 @@ def _nearest(query: Callable[[Settings], Query], settings: Settings) -> Iterator
     yield from (f"{name}={value}" for name, value in found.items() if value is not None)
     if not any(found.values()) and (accuracy := first(looser, "accuracy", budget=10)):
         yield f"{settings.accuracy_name}={accuracy} with budget=10"
-    if settings.guarantee == "proven" and fits(guarantee="calibrated"):
+    if settings.guarantee == "proven" and not settings.universe and fits(guarantee="calibrated"):
         yield "guarantee='calibrated'"
 
 

@@ -25,6 +25,7 @@ class Query(ABC):
 
     kind: ClassVar[str]
     lists_keys: ClassVar[bool] = False  # Whether the original long keys are worth keeping.
+    needs_budget: ClassVar[bool] = True  # Whether reports can teach an adversary anything.
 
     @property
     def question(self) -> tuple[object, ...]:

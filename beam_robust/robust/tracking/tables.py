@@ -16,7 +16,7 @@ SketchT = TypeVar("SketchT", bound=Sketch)
 
 
 class Tables:
-    """Sketches by name. Each is linear, and so are they all together."""
+    """Sketches by name. Each can be merged, and so can they all together."""
 
     def __init__(self, sketches: Mapping[str, Sketch]) -> None:
         self._sketches = dict(sketches)
@@ -28,7 +28,7 @@ class Tables:
         return sketch
 
     def update(self, updates: Batch, hasher: Hasher) -> None:
-        for start in range(0, len(updates), _CHUNK):
+        for start in range(0, len(updates) if self._sketches else 0, _CHUNK):
             rows = slice(start, start + _CHUNK)
             hashed = hasher(updates.encoded[rows], updates.deltas[rows])
             for sketch in self._sketches.values():

@@ -1,0 +1,119 @@
+"""L1 heavy hitters among numbered keys, under matched deletions: the paper's theorem at p = 1.
+
+The norm is the total and the sketch has no randomness, so reports have nothing to give away.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_robust.robust.deterministic.total import TotalTracker
+from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
+from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tracker import Answer, exact_hitters
+from beam_robust.sketches.base import Sketch
+from beam_robust.sketches.deterministic.reed_solomon import ReedSolomon
+from beam_robust.sketches.deterministic.universe import Universe
+from beam_robust.updates.batch import Batch
+from beam_robust.updates.counts import Counts
+from beam_robust.updates.keyring import Hasher
+
+_CAP_ROWS = 16  # Any row bounds the unlisted keys. The best of these few is nearly the best of all.
+
+
+@dataclass(frozen=True)
+class ReedSolomonQuery(Query):
+    kind = "Reed-Solomon heavy hitters"
+    lists_keys = True
+    needs_budget = False
+    threshold: float
+    size: int
+    addresses: bool
+    rows: int
+    prime: int
+    digits: int
+
+    def __post_init__(self) -> None:
+        if not 0 < self.threshold <= 1:
+            raise ValueError(f"heavy hitters cannot have the threshold {self.threshold}")
+
+    @classmethod
+    def for_threshold(cls, threshold: float, universe: Universe) -> ReedSolomonQuery:
+        code = ReedSolomon.for_threshold(universe, threshold)
+        return cls(threshold, universe.size, universe.addresses, code.rows, code.prime, code.digits)
+
+    @property
+    def universe(self) -> Universe:
+        return Universe(self.size, self.addresses)
+
+    def sketches(self, words: int) -> dict[str, Sketch]:
+        return {"code": ReedSolomon(self.rows, self.prime, self.digits, int(self.addresses))}
+
+    def tracker_bytes(self, words: int) -> int:
+        return 0
+
+    def answer_exactly(self, counts: Counts) -> Answer:
+        return exact_hitters(counts, 1, self.threshold)
+
+    def track(self, counts: Batch, hasher: Hasher) -> ReedSolomonTracker:
+        tracker = ReedSolomonTracker(self, counts.words)
+        tracker.follow(counts)
+        return tracker
+
+
+class ReedSolomonTracker(TotalTracker):
+    """Searches the sketch after every change, which costs no budget."""
+
+    def __init__(self, query: ReedSolomonQuery, words: int) -> None:
+        super().__init__()
+        self._query = query
+        self._words = words
+        self._keys: KnownKeys | None = None  # None while unread, or while a bucket is negative.
+
+    def follow(self, updates: Batch) -> None:
+        super().follow(updates)
+        self._keys = None
+
+    def widen(self, unlisted: Unlisted) -> None:
+        super().widen(unlisted)
+        self._keys = None
+
+    def settled(self) -> bool:
+        return self._keys is not None
+
+    def read(self, tables: Tables, noise: Noise) -> bool:
+        sketch = tables.get("code", ReedSolomon)
+        if sketch.counters.min() >= 0:
+            self._keys = self._heavy_keys(sketch)
+        return False
+
+    def answer(self) -> Answer:
+        if self._keys is not None:
+            return super().answer()._replace(keys=self._keys)
+        unknown = KnownKeys.within(Counts(self._words).rows(), 0, math.inf, abs(self._total))
+        return super().answer()._replace(keys=unknown, promised=False)
+
+    def _heavy_keys(self, sketch: ReedSolomon) -> KnownKeys:
+        heavy = max(math.ceil(heavy_from(self._query.threshold, self._total)), 1)
+        numbers, buckets = sketch.heavy(heavy)
+        # A number outside the universe can pass only where some count is negative.
+        buckets = buckets[[number < self._query.size for number in numbers]]
+        numbers = [number for number in numbers if number < self._query.size]
+        rows = np.arange(sketch.rows)
+        highs = sketch.counters[rows, buckets].min(axis=1).astype(np.int64)
+        lows = np.array(
+            [sketch.least_count(high, self._total) for high in highs.tolist()], np.int64
+        )
+
+        # An unlisted key is at most what its bucket holds beside the listed keys, in every row.
+        others = sketch.counters[:_CAP_ROWS].astype(np.int64)
+        np.subtract.at(others, (rows[:_CAP_ROWS], buckets[:, :_CAP_ROWS]), lows[:, None])
+        cap = min(int(others.max(axis=1).min()), heavy - 1)
+        keys = self._query.universe.encode(numbers, highs, self._words)
+        return KnownKeys(keys, lows, highs, 0, max(cap, 0))

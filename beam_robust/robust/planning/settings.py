@@ -1,0 +1,101 @@
+"""The options that all questions share, checked and with their defaults."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from beam_robust.robust.calibrated.sizing import VERSION
+from beam_robust.robust.planning.options import whole
+from beam_robust.robust.planning.plan import Deletions
+from beam_robust.robust.report import Guarantee
+from beam_robust.sketches.deterministic.universe import ADDRESSES, LARGEST, Universe
+from beam_robust.updates.fixed_width import DEFAULT_KEY_BYTES
+from beam_robust.updates.keys import show
+
+DEFAULT_BUDGET = 10_000
+DEFAULT_MAX_MEMORY = 8 << 30
+MOST_EXACT_KEYS = 2**28
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`accuracy` is the error or the threshold.
+
+    With `inferred`, it was the command and not the user who chose `deletions`. Reports then keep
+    the labels that they would have had without that choice.
+    """
+
+    accuracy_name: str
+    accuracy: float
+    exact_keys: int | None
+    budget: int
+    guarantee: Guarantee
+    key_bytes: int
+    max_memory: int
+    deletions: Deletions
+    plan_version: int
+    universe: Universe | None = None
+    inferred: bool = False
+    keys_name: str = "exact_keys"
+
+    @property
+    def chose_deletions(self) -> bool:
+        return self.deletions != "any" and not self.inferred
+
+    @classmethod
+    def of(
+        cls,
+        accuracy_name: str,
+        accuracy: float,
+        *,
+        exact_keys: int | None = None,
+        budget: int | None = None,
+        guarantee: Guarantee | None = None,
+        key_bytes: int | None = None,
+        max_memory: int | None = None,
+        deletions: Deletions | None = None,
+        universe: int | str | None = None,
+        plan_version: int | None = None,
+        inferred: bool = False,
+        **unknown: object,
+    ) -> Settings:
+        if unknown:
+            raise TypeError(
+                f"there is no option {show(min(unknown))}; the options are exact_keys, budget, "
+                "deletions, universe, guarantee, secret, key_bytes, max_memory and plan_version, "
+                "and in Beam key, delta, by, every and shards"
+            )
+
+        def given(name: str, value: object, low: int, high: int, default: Any) -> Any:
+            return default if value is None else whole(name, value, low, high)
+
+        if guarantee not in (None, "calibrated", "proven"):
+            raise ValueError(f"guarantee must be 'calibrated' or 'proven', not {show(guarantee)}")
+        if deletions not in (None, "any", "matched", "none"):
+            raise ValueError(f"deletions must be 'any', 'matched' or 'none', not {show(deletions)}")
+        if universe is not None and accuracy_name != "threshold":
+            raise ValueError("universe= selects a sketch for heavy hitters, and suits nothing else")
+        if universe is not None and (deletions, guarantee) != ("matched", "proven"):
+            raise ValueError("universe= needs deletions='matched' and guarantee='proven'")
+        return cls(
+            accuracy_name,
+            accuracy,
+            given("exact_keys", exact_keys, 0, MOST_EXACT_KEYS, None),
+            given("budget", budget, 1, 10**12, DEFAULT_BUDGET),
+            guarantee or "calibrated",
+            given("key_bytes", key_bytes, 1, 255, DEFAULT_KEY_BYTES),
+            given("max_memory", max_memory, 1, 2**62, DEFAULT_MAX_MEMORY),
+            deletions or "any",
+            given("plan_version", plan_version, 1, VERSION, VERSION),
+            None if universe is None else _universe(universe),
+            bool(inferred),
+        )
+
+
+def _universe(option: int | str) -> Universe:
+    if not isinstance(option, str):
+        return Universe(whole("universe", option, 1, LARGEST))
+    if option != "ipv4":
+        raise ValueError(f"universe must be a whole number or 'ipv4', not {show(option)}")
+    return Universe(ADDRESSES, addresses=True)
