@@ -22,6 +22,7 @@ _PER_OCTAVE = 3
 _COARSE_WIDTH = 8192  # Wider tables are more exact, so their grid is finer and starts lower.
 _LOWEST_MEAN = 0.35  # Below this, the logarithm magnifies noise faster than the level adds keys.
 _SMALL = 512  # Counters below this size are tallied, so that each value costs one cosine.
+_RUN = 64  # The sparse levels are mostly zeros, which are skipped this many at a time.
 _TAYLOR = 0.25  # While t * L2 norm is below this, psi(t) is t^2 * F_2 / 2 to within 0.6%.
 _NEGLIGIBLE = 1e-4
 _FREQUENCY_BITS = 24
@@ -80,22 +81,21 @@ def _folded_weight(t: float, p: float) -> float:
 @kernel
 def _tally(row: Ints, sizes: np.ndarray, weights: np.ndarray) -> tuple[int, float]:
     """List a level's non-zero sizes with how often each occurs. Also its sum of squares."""
-    occupied = 0
-    for bucket in range(len(row)):
-        occupied |= row[bucket]
-    if not occupied:
-        return 0, 0.0
     # Four tallies take turns, so that equal neighbours do not wait for each other.
     small = np.zeros((4, _SMALL), np.int32)
     length, squares = 0, 0.0
-    for bucket in range(len(row)):
-        size = u64(abs(row[bucket]))
-        if size < _SMALL:
-            small[bucket & 3, size] += 1
-        else:
-            sizes[length], weights[length] = size, 1
-            squares += float(size) ** 2
-            length += 1
+    for start in range(0, len(row), _RUN):
+        run, occupied = row[start : start + _RUN], 0
+        for bucket in range(len(run)):
+            occupied |= run[bucket]
+        for bucket in range(len(run) if occupied else 0):
+            size = u64(abs(run[bucket]))
+            if size < _SMALL:
+                small[bucket & 3, size] += 1
+            else:
+                sizes[length], weights[length] = size, 1
+                squares += float(size) ** 2
+                length += 1
     for value in range(1, _SMALL):
         times = small[0, value] + small[1, value] + small[2, value] + small[3, value]
         if times:

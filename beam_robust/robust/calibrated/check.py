@@ -37,7 +37,7 @@ class Check:
     soft: float
 
     def __post_init__(self) -> None:
-        if not (self.noise + self.bias < 1 and self.limit < 1 and self.soft > 0):
+        if not (max(self.noise, self.bias, self.limit) < 1 and self.soft > 0):
             raise ValueError(f"{self} bounds nothing")
 
     def objects(self, guess: float, estimate: float, noise: Noise) -> bool:
@@ -49,13 +49,15 @@ class Check:
 
     def confirmed(self, guess: float) -> Bounds:
         """The bounds around a guess that met no objection."""
-        low, high = (1 + self.limit) * (1 + self.bias), (1 - self.limit) * (1 - self.bias)
-        return Bounds(guess, guess / low, guess / high)
+        return self._around(guess, self.limit)
 
     def release(self, estimate: float, first: float, second: float) -> Bounds:
         """A paid read, from two uniform numbers. Its noise stops correlation attacks."""
-        value = estimate * (1 + self.noise * bump(first, second))
-        return Bounds.around(value, self.noise + self.bias)
+        return self._around(estimate * (1 + self.noise * bump(first, second)), self.noise)
+
+    def _around(self, value: float, deviation: float) -> Bounds:
+        over, under = (1 + deviation) * (1 + self.bias), (1 - deviation) * (1 - self.bias)
+        return Bounds(value, value / over, value / under)
 
 
 def median_or_full(copies: np.ndarray) -> float:

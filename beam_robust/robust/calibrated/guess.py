@@ -58,12 +58,18 @@ class NormGuess:
                 self._keep_largest(self._counted.rows(), self._moment(), least=1)
         return self._moment()
 
-    def restart(self, hints: CountSketch, moment: float, besides: float) -> None:
-        """After a surprise, agree with the paid read, and ask again about every key that moved."""
+    def restart(self, hints: CountSketch, moment: float, besides: float, noise: float) -> None:
+        """After a surprise, agree with the paid read, and ask again about every key that moved.
+
+        A rest within the read's relative `noise` is taken for none. Otherwise that noise would
+        be a surprise again each time the counted keys shrank.
+        """
         self._counted.add(self._moved.listed.net())
         self._moved.clear()
         least = self._least(hints, moment + besides)
         self._keep_largest(self._hinted(self._counted.rows(), hints), moment, least)
+        if abs(self._rest) < ((1 + 1.2 * noise) ** self._p - 1) * (moment + besides):
+            self._rest = 0.0
 
     @property
     def nbytes(self) -> int:

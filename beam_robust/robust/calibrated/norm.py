@@ -155,7 +155,7 @@ class NormTracker(Tracker):
             return True
         if surprise := check.objects(guess, estimate, noise):
             bounds = check.release(estimate, first, second)
-            self._guess.restart(hints, bounds.value**p - head, head)
+            self._guess.restart(hints, bounds.value**p - head, head, check.noise)
         else:
             bounds = check.confirmed(guess)
         self._residual = _with_moment(bounds.narrowed(public), -head, p).narrowed(self._residual)

@@ -20,11 +20,6 @@ class Bounds(NamedTuple):
         return cls(float(value), float(value), float(value))
 
     @classmethod
-    def around(cls, value: float, margin: float) -> Bounds:
-        """For a value that is off by at most `margin` times the truth."""
-        return cls(value, value / (1 + margin), value / (1 - margin))
-
-    @classmethod
     def restore(cls, values: list[float]) -> Bounds:
         bounds = cls(*map(float, values))
         require(all(0 <= size < math.inf for size in bounds), "an estimate is out of range")

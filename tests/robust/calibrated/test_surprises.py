@@ -1,0 +1,111 @@
+"""Only what public facts cannot predict spends a read."""
+
+import numpy as np
+import pytest
+
+import beam_robust as br
+from beam_robust.sketches.count_sketch import CountSketch
+from tests.truth import assert_hitter_promises, assert_norm_promises
+
+BUDGET = 1000
+OPTIONS = {"exact_keys": 64, "budget": BUDGET, "secret": b"surprises"}
+MONITORS = {
+    "L2 norm": lambda: br.RobustLpNorm(2, 0.2, **OPTIONS),
+    "L1.5 norm": lambda: br.RobustLpNorm(1.5, 0.3, **OPTIONS),
+    "distinct count": lambda: br.RobustDistinctCount(0.2, **OPTIONS),
+    "L2 hitters": lambda: br.RobustHeavyHitters(0.2, 2, **OPTIONS),
+    "L1 hitters": lambda: br.RobustHeavyHitters(0.1, 1, **OPTIONS),
+}
+BALLAST = np.arange(3000)
+MASK = np.arange(10**6, 10**6 + 9000)  # More equal keys than any public table lists.
+
+
+def dense(name):
+    monitor = MONITORS[name]()
+    monitor.update_many(BALLAST)
+    monitor.report()
+    return monitor
+
+
+def spent(monitor):
+    report = monitor.report()
+    assert report.guarantee == "calibrated"
+    return BUDGET - report.budget_left
+
+
+def hide(monitor, keys, counts):
+    """Give the keys these counts behind larger ones, so that no public table knows of them."""
+    size = 10 * max(map(abs, counts))
+    monitor.update_many([*MASK, *keys], [size] * len(MASK) + counts)
+    monitor.report()
+    monitor.update_many(MASK, [-size] * len(MASK))
+    return monitor.report()
+
+
+@pytest.mark.parametrize("name", MONITORS)
+def test_steady_churn_spends_next_to_nothing(name):
+    monitor = dense(name)
+    for start in range(0, 60_000, 300):
+        old = np.arange(start, start + 300)
+        monitor.update_many(np.r_[old, old + len(BALLAST)], np.repeat([-1, 1], 300))
+        monitor.report()
+    assert spent(monitor) <= 5  # Of 200 reports, of which about one objects by chance.
+
+
+@pytest.mark.parametrize("name", MONITORS)
+def test_a_giant_key_that_shrinks_step_by_step_is_predicted(name):
+    monitor, count = dense(name), 0
+    for rung in range(140):
+        step = round(2**55 / 1.27**rung) - count
+        monitor.update("giant", step)
+        count += step
+        report = monitor.report()
+        if "hitters" in name and count > 1000:
+            assert [hitter.key for hitter in report.hitters] == ["giant"]
+    assert spent(monitor) <= 3
+
+
+@pytest.mark.parametrize(("name", "p", "error"), [("L2 norm", 2, 0.2), ("L1.5 norm", 1.5, 0.3)])
+def test_flipping_hidden_keys_is_a_surprise_only_once(name, p, error):
+    monitor, counts = dense(name), dict.fromkeys(BALLAST.tolist(), 1)
+    counts |= dict.fromkeys("abc", 5000)
+    hide(monitor, "abc", [5000] * 3)
+    before = spent(monitor)
+    for key in "abc" * 20:
+        monitor.update(key, -2 * counts[key])
+        counts[key] *= -1
+        assert_norm_promises(monitor.report(), counts, p, error)
+    assert spent(monitor) <= before + 3
+
+
+def test_a_key_that_grows_in_small_steps_amid_churn_needs_no_point_query():
+    monitor = br.RobustHeavyHitters(0.1, 1, **OPTIONS)
+    monitor.update_many(np.arange(20_000))
+    for start in range(0, 100_000, 1000):
+        old = np.arange(start, start + 1000)
+        monitor.update_many(np.r_[old, old + 20_000, -1], np.r_[np.repeat([-1, 1], 1000), 30])
+        report = monitor.report()
+    (hitter,) = report.hitters
+    assert (hitter.key, hitter.count) == (-1, 3000)  # A point query would have added noise.
+    assert spent(monitor) <= 5
+
+
+def test_a_key_that_nothing_public_predicts_spends_a_read_and_is_listed():
+    monitor = br.RobustHeavyHitters(0.1, 1, **OPTIONS)
+    monitor.update_many([*MASK, "hidden"], [10**5] * len(MASK) + [3000])
+    before = spent(monitor)
+    monitor.update_many(MASK, [1 - 10**5] * len(MASK))  # The total predicts the norm.
+    counts = dict.fromkeys(MASK.tolist(), 1) | {"hidden": 3000}
+    assert_hitter_promises(monitor.report(), counts, 1, 0.1)
+    assert spent(monitor) == before + 1
+
+
+def test_false_hints_spend_reads_but_make_no_report_wrong(monkeypatch):
+    monitor, counts = dense("L2 norm"), dict.fromkeys(BALLAST.tolist(), 1)
+    estimates = CountSketch.estimates
+    monkeypatch.setattr(CountSketch, "estimates", lambda *args: 3 * estimates(*args) + 17)
+    for key in range(-30, 0):
+        counts[key] = round(60 * 1.2 ** (30 + key))
+        monitor.update(key, counts[key])
+        assert_norm_promises(monitor.report(), counts, 2, 0.2)
+    assert spent(monitor) > 10
