@@ -14,7 +14,8 @@ import math
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Ints, Word, inline, kernel, u64
+from beam_robust.kernels import Floats, Word, Words, inline, kernel, u64
+from beam_robust.sketches.base import Counters
 from beam_robust.sketches.subsampled import SubsampledTable
 
 # Each copy takes its frequencies at another offset, so three to the octave leave under 1% of bias.
@@ -25,7 +26,9 @@ _SMALL = 512  # Counters below this size are tallied, so that each value costs o
 _RUN = 64  # The sparse levels are mostly zeros, which are skipped this many at a time.
 _TAYLOR = 0.25  # While t * L2 norm is below this, psi(t) is t^2 * F_2 / 2 to within 0.6%.
 _NEGLIGIBLE = 1e-4
-_FREQUENCY_BITS = 24
+_TINY_ANGLE = 0.1  # Below this, 1 - cos(x) is x^2 / 2 to within 0.1%.
+_LEAST_TURN = 2.0**24
+_LENGTH, _FILLED, _SQUARES, _PEAK_SQUARE = range(4)  # The facts about a level.
 
 
 def lp_norms(table: SubsampledTable, p: float, offset: float = 0.5) -> Floats:
@@ -33,40 +36,78 @@ def lp_norms(table: SubsampledTable, p: float, offset: float = 0.5) -> Floats:
 
     It is infinite when even the last level is too full.
     """
+    copies, levels, width = table.shape
+    sizes = np.empty((levels, width + 1), np.uint64)
+    weights = np.empty(sizes.shape, np.float32)
+    facts, small = np.empty((levels, 4)), np.zeros((4, _SMALL), np.int32)
+    integrals = np.empty(copies)
+    for copy in range(copies):
+        _tally(table.counters[copy], sizes, weights, facts, small)
+        integrals[copy] = _integral(sizes, weights, facts, float(p), (offset + copy) / copies - 0.5)
     factor = 2 / math.pi * math.gamma(1 + p) * math.sin(math.pi * p / 2)
-    return (factor * _integrals(table.counters, p, offset)) ** (1 / p)
+    return (factor * integrals) ** (1 / p)
 
 
 @kernel
-def _integrals(counters: Ints, p: float, offset: float) -> Floats:
-    copies, levels, width = counters.shape
-    fineness = max(1.0, math.sqrt(width / _COARSE_WIDTH))
+def _tally(
+    counters: Counters, sizes: Words, weights: np.ndarray, facts: Floats, small: np.ndarray
+) -> None:
+    """List each level's non-zero sizes with how often each occurs, and note its `facts`.
+
+    Four rows of `small` take turns, so that equal neighbours do not wait for each other.
+    """
+    levels, width = counters.shape
+    for level in range(levels):
+        length = 0
+        for start in range(0, width, _RUN):
+            stop, occupied = start + _RUN if start + _RUN < width else width, 0
+            for bucket in range(u64(start), u64(stop)):
+                occupied |= counters[level, bucket]
+            for bucket in range(u64(start), u64(stop if occupied else start)):
+                size = u64(abs(counters[level, bucket]))
+                if size < _SMALL:
+                    small[bucket & u64(3), size] += 1
+                else:
+                    sizes[level, length], weights[level, length] = size, 1
+                    length += 1
+        for value in range(_SMALL):
+            times = small[0, value] + small[1, value] + small[2, value] + small[3, value]
+            small[0, value] = small[1, value] = small[2, value] = small[3, value] = 0
+            if times and value:
+                sizes[level, length], weights[level, length] = value, times
+                length += 1
+        filled = squares = peak = 0.0
+        for index in range(length):
+            weight, square = weights[level, index], float(sizes[level, index]) ** 2
+            filled, squares = filled + weight, squares + weight * square
+            peak = square if square > peak else peak
+        facts[level, _LENGTH], facts[level, _FILLED] = length, filled
+        facts[level, _SQUARES], facts[level, _PEAK_SQUARE] = squares, peak
+
+
+@kernel
+def _integral(sizes: Words, weights: np.ndarray, facts: Floats, p: float, shift: float) -> float:
+    """One copy's integral, on a grid of frequencies that is moved by `shift` of a cell."""
+    levels, width = len(facts), sizes.shape[1] - 1
+    squares, most_psi = 0.0, 8.0 * width
+    for level in range(levels):
+        squares += facts[level, _SQUARES]
+        most_psi *= 2 if 4 * facts[level, _FILLED] > width else 1  # Twice the keys at most.
+    if squares == 0:
+        return 0.0
+    fineness = math.sqrt(width / _COARSE_WIDTH) if width > _COARSE_WIDTH else 1.0
     stride = math.log(2) / _PER_OCTAVE / fineness
-    integrals = np.zeros(copies)
-    sizes = np.empty((levels, width + 1), np.uint64)
-    weights = np.empty((levels, width + 1), np.float32)
-    lengths = np.empty(levels, np.int64)
-    for copy in range(copies):
-        squares = 0.0
-        for level in range(levels):
-            lengths[level], square = _tally(counters[copy, level], sizes[level], weights[level])
-            squares += square
-        if squares == 0:
-            continue
-        # Cells run from the Taylor range up to pi. The last one takes up the copy's shift.
-        cells = math.ceil(math.log(math.pi * math.sqrt(squares * fineness) / _TAYLOR) / stride)
-        shift = (offset + copy) / copies - 0.5
-        start = math.pi * math.exp((shift - cells) * stride)
-        integral = squares / 2 * start ** (2 - p) / (2 - p)
-        most_psi = 2.0**levels * width
-        for cell in range(cells):
-            t = start * math.exp((cell + 0.5) * stride)
-            if most_psi * t**-p < _NEGLIGIBLE * integral:
-                break
-            psi = _psi(sizes, weights, lengths, width, t / (2 * math.pi))
-            integral += psi * _folded_weight(t, p) * t * stride * (1 - shift * (cell + 1 == cells))
-        integrals[copy] = integral
-    return integrals
+    # Cells run from the Taylor range up to pi. The last one takes up the shift.
+    cells = math.ceil(math.log(math.pi * math.sqrt(squares * fineness) / _TAYLOR) / stride)
+    start = math.pi * math.exp((shift - cells) * stride)
+    integral = squares / 2 * start ** (2 - p) / (2 - p)
+    for cell in range(cells):
+        t = start * math.exp((cell + 0.5) * stride)
+        if most_psi * t**-p < _NEGLIGIBLE * integral:
+            break
+        psi = _psi(sizes, weights, facts, t)
+        integral += psi * _folded_weight(t, p) * t * stride * (1 - shift * (cell + 1 == cells))
+    return float(integral)
 
 
 @inline
@@ -78,45 +119,21 @@ def _folded_weight(t: float, p: float) -> float:
     return float(weight + (7 * math.pi) ** -p / (math.pi * p))
 
 
-@kernel
-def _tally(row: Ints, sizes: np.ndarray, weights: np.ndarray) -> tuple[int, float]:
-    """List a level's non-zero sizes with how often each occurs. Also its sum of squares."""
-    # Four tallies take turns, so that equal neighbours do not wait for each other.
-    small = np.zeros((4, _SMALL), np.int32)
-    length, squares = 0, 0.0
-    for start in range(0, len(row), _RUN):
-        run, occupied = row[start : start + _RUN], 0
-        for bucket in range(len(run)):
-            occupied |= run[bucket]
-        for bucket in range(len(run) if occupied else 0):
-            size = u64(abs(run[bucket]))
-            if size < _SMALL:
-                small[bucket & 3, size] += 1
-            else:
-                sizes[length], weights[length] = size, 1
-                squares += float(size) ** 2
-                length += 1
-    for value in range(1, _SMALL):
-        times = small[0, value] + small[1, value] + small[2, value] + small[3, value]
-        if times:
-            sizes[length], weights[length] = value, times
-            squares += float(times * value * value)
-            length += 1
-    return length, squares
-
-
 @inline
-def _psi(sizes: np.ndarray, weights: np.ndarray, lengths: Ints, width: int, turns: float) -> float:
+def _psi(sizes: Words, weights: np.ndarray, facts: Floats, t: float) -> float:
     # A low frequency would have few digits as a share of 2^64, so it borrows some from the sizes.
-    shift = max(math.ceil(_FREQUENCY_BITS - 64 - math.log2(turns)), 0)
-    total, turn = 0.0, u64(turns * 2.0 ** (64 + shift))
-    for level in range(len(lengths) - 1, -1, -1):
-        if not lengths[level]:
-            continue
-        mean = 1 - _versines(sizes[level], weights[level], lengths[level], turn, u64(shift)) / width
-        if mean < _LOWEST_MEAN:
-            return np.inf if level + 1 == len(lengths) else total * 2.0 ** (level + 1)
-        total -= width * math.log(mean)
+    turn, borrowed = t / (2 * math.pi) * 2.0**64, 0
+    while turn < _LEAST_TURN:
+        turn, borrowed = 2 * turn, borrowed + 1
+    total, width = 0.0, sizes.shape[1] - 1
+    for level in range(len(facts) - 1, -1, -1):
+        versines = t * t * facts[level, _SQUARES] / 2
+        if t * t * facts[level, _PEAK_SQUARE] > _TINY_ANGLE**2:
+            length = np.int64(facts[level, _LENGTH])
+            versines = _versines(sizes[level], weights[level], length, u64(turn), u64(borrowed))
+        if 1 - versines / width < _LOWEST_MEAN:
+            return np.inf if level + 1 == len(facts) else total * 2.0 ** (level + 1)
+        total -= width * math.log1p(-versines / width)
     return total
 
 
