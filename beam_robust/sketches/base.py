@@ -96,9 +96,11 @@ class Sketch(ABC):
         if updates.seed_check != self.seed_check:
             self._check_seed(updates.seed_check)
             self.seed_check = updates.seed_check
+        encoded, hashes, deltas, seed_check = updates
         # Kernels take no strides, and would be compiled a second time for a read-only array.
-        plain: Any = [array if array.flags.carray else array.copy() for array in updates[:3]]
-        self._update(Hashed._make([*plain, self.seed_check]))
+        if not (encoded.flags.carray and hashes.flags.carray and deltas.flags.carray):
+            updates = Hashed(encoded.copy(), hashes.copy(), deltas.copy(), seed_check)
+        self._update(updates)
 
     def merge(self, other: Sketch) -> None:
         """Add `other` to this sketch. `other` is unchanged."""

@@ -38,6 +38,7 @@ from beam_robust.updates.siphash import hash_words
 
 _TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
 _SMALL_DELTA = 8  # Up to this mean size, deltas are summed in 8 bits; above it, in 16.
+_NO_SUMS: tuple[Counters, Counters] = np.zeros((0, 0), np.int8), np.zeros(0, np.int32)
 _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashes at most.
 
 
@@ -53,12 +54,15 @@ class BitTestSketch(NarrowSketch, BitRows):
 
     def _scatter(self, updates: Hashed) -> int:
         encoded, hashes, deltas, _ = updates
-        buckets = self.width if len(deltas) >= 2 * self.width else 0
-        small = not buckets or np.abs(deltas[:: 1 + len(deltas) // 256]).mean() <= _SMALL_DELTA
-        sums = aligned_zeros((buckets, 64 * self.words), np.int8 if small else np.int16)
-        # A tuple's length is known when compiling, so the loops over a key's words unroll.
-        spare = sums, np.zeros(buckets, np.int32), (0,) * self.words
-        return int(_scatter(self.counters, self.salt, encoded, hashes, deltas, *spare))
+        sums, masses = _NO_SUMS
+        if len(deltas) >= 2 * self.width:
+            small = np.abs(deltas[:: 1 + len(deltas) // 256]).mean() <= _SMALL_DELTA
+            sums = aligned_zeros(self.shape[1:], np.int8 if small else np.int16)
+            masses = np.zeros(self.width, np.int32)
+        like_key = (0,) * self.words  # A tuple's length is known when compiling, so loops unroll.
+        return int(
+            _scatter(self.counters, self.salt, encoded, hashes, deltas, sums, masses, like_key)
+        )
 
     def candidates(self, size: float, hasher: Hasher) -> Words:
         """Keys that dominate a bucket with at least about `size`. Some repeat, a few are false."""

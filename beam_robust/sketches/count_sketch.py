@@ -30,7 +30,7 @@ class CountSketch(NarrowSketch, Rows):
     def _scatter(self, updates: Hashed) -> int:
         _, hashes, deltas, _ = updates
         pieces = np.empty((3, len(deltas)), np.uint32)
-        amounts: Counters = np.empty_like(deltas, self.dtype)
+        amounts: Counters = np.empty(len(deltas), self.dtype)
         return int(_scatter(self.counters, self.salt, hashes, deltas, pieces, amounts))
 
     def estimates(self, keys: Hashed) -> Ints:

@@ -29,7 +29,7 @@ _SALT = 1 << 20  # Apart from the salts that plans give to other sketches.
 _LIMB_BITS = 56  # Whole bytes that fit in a field element.
 _LIMB_MASK = (1 << _LIMB_BITS) - 1
 _BLOCK = 256  # Keys whose entries are prepared at a time, within the L1 cache.
-_AHEAD = 6  # Keys whose cells are requested early.
+_AHEAD = 6  # Keys whose cells are requested early. Past a block's end, any address will do.
 _SHORTCUT_BITS = 45  # `_too_full` wrongly refuses with probability below 2^-45.
 
 
@@ -57,7 +57,7 @@ class InvertibleBloomTable(HoldsKeys):
         encoded, hashes, deltas, _ = updates
         cell = (0,) * self.counters.shape[1]  # A tuple's length is known when compiling.
         entries = np.empty((len(cell), _BLOCK), np.int64)
-        places = np.zeros((self.parts, _BLOCK + _AHEAD), np.int64)
+        places = np.empty((self.parts, _BLOCK + _AHEAD), np.int64)
         _scatter(self.counters, encoded, hashes, deltas, cell, entries, places)
 
     def _add(self, counters: Counters) -> None:

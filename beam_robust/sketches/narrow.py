@@ -3,6 +3,8 @@
 A kernel adds with wrap-around and says whether any sum left the narrow range. If one did, the
 same kernel takes the batch out again, which is exact modulo 2^32, and the table is widened before
 the batch is repeated. So no value depends on the width, and no update scans the table.
+
+The moment of widening depends on which keys share a bucket. So `nbytes` must never steer a report.
 """
 
 from __future__ import annotations

@@ -155,6 +155,6 @@ def test_counts_keep_their_lemma(shape, p):
 def test_names_keep_their_lemma(shape):
     counts = vector(shape, 1000)
     counts[777] = -math.ceil(0.6 * norm_of(counts, 2))
-    names = filled(IndependentBitTest(100, 128, 2), counts).candidates().reshape(100, 128, 2)
-    missed = ~(names == hashed([0], keys=[777]).encoded[0]).all(axis=2).any(axis=1)
+    encoded = filled(IndependentBitTest(100, 128, 2), counts).candidates().reshape(100, 128, 2)
+    missed = ~(encoded == hashed([0], keys=[777]).encoded[0]).all(axis=2).any(axis=1)
     assert_rare(missed, chances.missed_name(128, 2, 0.5, words=2))

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 
+from beam_robust.sketches import field
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable, checksum_of
 from beam_robust.sketches.peeling import log_failure, table_shape
 from beam_robust.updates.encoding import make_batch
@@ -30,6 +31,13 @@ def test_a_full_table_lists_every_key(capacity, key_bytes):
     }
     table = InvertibleBloomTable.for_capacity(capacity, key_bytes // 8 + 1)
     assert recovered(table, counts, key_bytes) == counts
+
+
+def test_both_products_agree_with_whole_numbers_at_the_edges():
+    edges = [0, 1, 2**29, 2**32 - 1, 2**32, 2**60, 0x1234_5678_9ABC_DEF1, field.PRIME - 1]
+    for left, right in itertools.product(edges, repeat=2):
+        expected = left * right % field.PRIME
+        assert field.times_in_lanes(left, right) == field.times(left, right) == expected
 
 
 def test_counts_at_the_limit_come_back():

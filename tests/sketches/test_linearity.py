@@ -15,7 +15,8 @@ from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.sketches.l_zero import LZeroEst
 from beam_robust.sketches.subsampled import SubsampledTable
 from beam_robust.updates.encoding import make_batch
-from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.keyring import Hashed, Keyring
+from tests.vectors import filled, hashed
 
 SHAPES = [
     CountSketch(3, 8),
@@ -62,7 +63,7 @@ def test_inserting_and_then_deleting_leaves_nothing(shape, updates):
     assert not merged(sketch_of(shape, updates), sketch_of(shape, deletions)).counters.any()
 
 
-@pytest.mark.parametrize("size", [1, 2**31 // 5000, 2**30])
+@pytest.mark.parametrize("size", [1, 8, 3000, 2**31 // 5000, 2**30])
 def test_a_long_batch_is_the_sum_of_short_ones(shape, size):
     updates = [(number % 3, size) for number in range(5000)]
     whole = replace(shape)
@@ -90,3 +91,12 @@ def test_a_mismatched_merge_names_the_difference_and_changes_neither(shape, diff
         mine.merge(theirs)
     assert np.array_equal(mine.counters, before[0])
     assert np.array_equal(theirs.counters, before[1])
+
+
+def test_strided_and_read_only_updates_add_the_same(shape):
+    whole, odd = hashed(np.arange(1, 41)), replace(shape)
+    whole.deltas.flags.writeable = False
+    rows = whole.encoded[1::2], whole.hashes[:, 1::2], whole.deltas[1::2]
+    odd.update(Hashed(*rows, whole.seed_check))
+    expected = filled(replace(shape), np.arange(2, 41, 2), keys=np.arange(1, 40, 2))
+    assert np.array_equal(odd.counters, expected.counters)
