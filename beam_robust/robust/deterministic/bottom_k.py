@@ -75,13 +75,19 @@ def failure(k: int, error: float) -> float:
 
 
 class BottomKTracker(TotalTracker):
-    """Reads the sketch after every change, which costs nothing."""
+    """Reads the sketch after every change, which costs nothing.
+
+    The promise needs one growing set of keys. Reports from a full sketch show which keys have
+    small hashes, so it ends if the counts are forgotten after such a report.
+    """
 
     def __init__(self, error: float, least: int) -> None:
         super().__init__()
         self._error = error
         self._least = least  # The keys that there were when counting was still exact.
         self._bounds: Bounds | None = None
+        self._shown = False
+        self._shown_before = False
 
     def follow(self, updates: Batch) -> None:
         super().follow(updates)
@@ -98,7 +104,8 @@ class BottomKTracker(TotalTracker):
         sketch = tables.get("hashes", BottomK)
         value = sketch.estimate()
         if sketch.is_full():
-            self._bounds = Bounds.around(value, self._error)
+            self._shown = True
+            self._bounds = Bounds(value, value / (1 + self._error), value / (1 - self._error))
         else:
             self._bounds = Bounds(value, value, value + value // _KEYS_PER_COLLISION)
         return False
@@ -106,11 +113,18 @@ class BottomKTracker(TotalTracker):
     def answer(self) -> Answer:
         assert self._bounds is not None
         bounds = self._bounds.within(float(self._least), float(self._total))
-        return Answer(bounds, promised=self._bounds.high < MOST_KEYS)
+        return Answer(bounds, promised=self._bounds.high < MOST_KEYS and not self._shown_before)
+
+    def carry_over(self) -> State:
+        return {"shown": True} if self._shown or self._shown_before else {}
+
+    def inherit(self, carry_over: State) -> None:
+        self._shown_before = True
 
     def state(self) -> State:
-        return {**super().state(), "least": self._least}
+        return {**super().state(), "least": self._least, "shown": [self._shown, self._shown_before]}
 
     def load(self, state: State, tables: Tables) -> None:
         super().load(state, tables)
         self._least = int(state["least"])
+        self._shown, self._shown_before = map(bool, state["shown"])

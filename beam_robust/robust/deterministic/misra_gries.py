@@ -44,7 +44,7 @@ class MisraGriesQuery(OneWayQuery):
         return cls(threshold, math.ceil(4 / threshold))
 
     def insert(self, listed: Counts, updates: Batch, room: int = 0) -> Iterator[Batch]:
-        while (done := listed.add(updates, self.capacity)) < len(updates):
+        while (done := listed.add(updates, max(self.capacity, room))) < len(updates):
             middle = (listed.size - 1) // 2
             median = int(np.partition(listed.values, middle)[middle])
             yield listed.rows().with_deltas(np.minimum(listed.values, median))

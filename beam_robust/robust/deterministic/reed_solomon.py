@@ -49,7 +49,7 @@ class ReedSolomonQuery(Query):
         return cls(threshold, universe.size, universe.addresses, code.rows, code.prime, code.digits)
 
     @property
-    def universe(self) -> Universe:
+    def key_universe(self) -> Universe:
         return Universe(self.size, self.addresses)
 
     def sketches(self, words: int) -> dict[str, Sketch]:
@@ -115,5 +115,5 @@ class ReedSolomonTracker(TotalTracker):
         others = sketch.counters[:_CAP_ROWS].astype(np.int64)
         np.subtract.at(others, (rows[:_CAP_ROWS], buckets[:, :_CAP_ROWS]), lows[:, None])
         cap = min(int(others.max(axis=1).min()), heavy - 1)
-        keys = self._query.universe.encode(numbers, highs, self._words)
+        keys = self._query.key_universe.encode(numbers, highs, self._words)
         return KnownKeys(keys, lows, highs, 0, max(cap, 0))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,9 +10,9 @@ import numpy as np
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.budget import Budget
 from beam_robust.robust.engine.dense import Dense
+from beam_robust.robust.engine.release import release, repeat
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Guarantee, Report
-from beam_robust.robust.tracking.listing import Listing
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.storage import (
     State,
@@ -42,13 +41,11 @@ class Engine:
         self.switches = 0
         self._keyring = keyring
         self._budget = Budget(plan.budget)
-        self._regime: Counts | Dense = Counts(plan.words)
+        self._regime = self._empty()
         self._carry_over: State = {}  # From the last dense period.
         self._total = 0
         self._load = 0  # A public bound on the counts, which keeps every counter from wrapping.
         self._last: Report | None = None
-        if plan.starts_dense:
-            self._regime = Dense(plan, Counts(plan.words).net(), self._hasher, {})
 
     def fold(self, accumulator: Accumulator) -> None:
         """Add one tick's updates, all or none."""
@@ -106,13 +103,8 @@ class Engine:
     def report(self, time: float | None = None) -> Report:
         """Asking again with no net update reveals nothing new and spends nothing."""
         if self._last is None:
-            self._last = self._report()
-        last = self._last
-        return Report(
-            time, last.value, last.low, last.high, copy(last.hitters),
-            last.total, self._budget.left, last.guarantee, last.unlisted, last.undecided.copy(),
-            signed=last.signed, addresses=last.addresses,
-        )  # fmt: skip
+            self._last = release(self.plan, *self._answer(), self._total, self._budget.left)
+        return repeat(self._last, time)
 
     def forget_counts(self) -> bool:
         """Set every count to zero, and keep what has been spent under this scope's hashes.
@@ -121,30 +113,13 @@ class Engine:
         """
         if isinstance(self._regime, Dense):
             self._carry_over = self._regime.carry_over()
-        self._regime, self._total, self._load, self._last = Counts(self.plan.words), 0, 0, None
-        return self.switches > 0
+        self._regime, self._total, self._load, self._last = self._empty(), 0, 0, None
+        return bool(self._carry_over) or (self.switches > 0 and self.plan.needs_budget)
 
     def spent_at_least(self, reads: int) -> None:
         """Count reads that a replay under another release's policy did not make again."""
         if reads > self._budget.reads:
             self._budget.reads, self._last = reads, None
-
-    def _report(self) -> Report:
-        answer, guarantee = self._answer()
-        deletions, universe = self.plan.deletions, self.plan.universe
-        signed = deletions == "any" or (deletions == "matched" and guarantee == "exhausted")
-        if answer.keys is None:
-            hitters, unlisted, undecided = Listing(None if self.plan.query.lists_keys else [])
-        else:
-            hitters, unlisted, undecided = answer.keys.listing(self.plan.top)
-            signed = signed or (guarantee == "exact" and bool((answer.keys.lows < 0).any()))
-        if guarantee == "exhausted" and hitters is not None:
-            hitters, undecided = sorted([*hitters, *undecided], key=lambda h: -abs(h.count)), ()
-        return Report(
-            None, *answer.bounds, hitters, self._total, self._budget.left,
-            "exhausted" if undecided else guarantee, unlisted, list(undecided),
-            signed=signed, addresses=universe is not None and universe.addresses,
-        )  # fmt: skip
 
     def _answer(self) -> tuple[Answer, Guarantee]:
         if isinstance(self._regime, Dense) and (counts := self._regime.exact_counts()) is not None:
@@ -202,6 +177,12 @@ class Engine:
     @cached_property
     def _noise_seed(self) -> bytes:
         return self._keyring.derive(b"noise", self.scope)
+
+    def _empty(self) -> Counts | Dense:
+        counts = Counts(self.plan.words)
+        return (
+            Dense(self.plan, counts.net(), self._hasher, {}) if self.plan.starts_dense else counts
+        )
 
     def _dense(self) -> Dense:
         if isinstance(self._regime, Counts):

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
 from beam_robust.robust.deterministic.total import OneWayQuery, TotalQuery
 from beam_robust.robust.planning.stored import restore_query
 from beam_robust.robust.report import Guarantee
@@ -61,7 +60,7 @@ class Plan:
 
     @cached_property
     def universe(self) -> Universe | None:
-        return self.query.universe if isinstance(self.query, ReedSolomonQuery) else None
+        return self.query.key_universe
 
     def asks_the_same(self, other: Plan) -> bool:
         """Whether the two come from the same options, though perhaps from two plan versions."""

@@ -61,9 +61,9 @@ def plan_heavy_hitters(
             return ReedSolomonQuery.for_threshold(threshold, settings.universe)
         if p == 1 and settings.deletions == "none":
             return MisraGriesQuery.for_threshold(threshold)
-        if settings.guarantee == "proven":
-            return sizing.hitters_query(p, threshold, budget, key_words(settings.key_bytes))
         norm = TotalQuery() if p == 1 and settings.deletions == "matched" else None
+        if settings.guarantee == "proven":
+            return sizing.hitters_query(p, threshold, budget, key_words(settings.key_bytes), norm)
         return calibration.hitters_query(p, threshold, budget, settings.plan_version, norm)
 
     threshold = real("threshold", threshold, 0, 1, "(]")
@@ -129,20 +129,29 @@ def _default_exact_keys(table_bytes: int) -> int:
     return min(1 << affordable.bit_length() - 1, MOST_EXACT_KEYS)
 
 
-def _released_exact_keys(query: Callable[[Settings], Query], settings: Settings) -> int:
-    """The default of plan version 1, so that a program that had exact reports keeps them."""
-    if settings.exact_keys is None and not settings.chose_deletions:
-        with suppress(ValueError, ArithmeticError):
-            released = query(replace(settings, deletions="any", plan_version=1))
-            if (table_bytes := _table_bytes(released, settings)) < settings.max_memory:
-                return _default_exact_keys(table_bytes)
-    return 0
+def _plan(query: Callable[[Settings], Query], settings: Settings) -> Plan:
+    """A program that fitted plan version 1 still fits, and has at least as many exact keys."""
+    if settings.chose_deletions:
+        return assemble(query(settings), settings)
+    first, least_exact_keys = replace(settings, plan_version=1), 0
+    with suppress(ValueError, ArithmeticError):
+        table_bytes = _table_bytes(query(replace(first, deletions="any")), settings)
+        if table_bytes < settings.max_memory:
+            least_exact_keys = _default_exact_keys(table_bytes)
+    plan = assemble(query(settings), settings, least_exact_keys)
+    fits = plan.nbytes <= settings.max_memory
+    is_cramped = not fits or (settings.exact_keys is None and plan.exact_keys < least_exact_keys)
+    if is_cramped and not settings.chose_version:
+        older = assemble(query(first), first, least_exact_keys)
+        if older.nbytes <= settings.max_memory and (not fits or older.exact_keys > plan.exact_keys):
+            return older
+    return plan
 
 
 def _fit(query: Callable[[Settings], Query], settings: Settings) -> Plan:
     limit, way_out = f"over max_memory={settings.max_memory:,}", "; or raise max_memory"
     try:
-        plan = assemble(query(settings), settings, _released_exact_keys(query, settings))
+        plan = _plan(query, settings)
     except sizing.TooSlowError as error:
         cause, way_out = str(error), ""
     except (ValueError, ArithmeticError):

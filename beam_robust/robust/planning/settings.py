@@ -37,6 +37,7 @@ class Settings:
     plan_version: int
     universe: Universe | None = None
     inferred: bool = False
+    chose_version: bool = False
     keys_name: str = "exact_keys"
 
     @property
@@ -90,6 +91,7 @@ class Settings:
             given("plan_version", plan_version, 1, VERSION, VERSION),
             None if universe is None else _universe(universe),
             bool(inferred),
+            plan_version is not None,
         )
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.robust.proven.scalars import ProvenNorm
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
@@ -31,7 +30,7 @@ class ProvenHitters(Query):
     kind = "proven heavy hitters"
     lists_keys = True
     threshold: float
-    norm: ProvenNorm
+    norm: Query
     count_error: float
     cap: float
     groups: int
@@ -43,7 +42,7 @@ class ProvenHitters(Query):
 
     @property
     def drift_p(self) -> float:
-        return self.norm.p
+        return self.norm.drift_p
 
     def sketches(self, words: int) -> dict[str, Sketch]:
         return {
@@ -58,7 +57,7 @@ class ProvenHitters(Query):
         return self.norm.tracker_bytes(words) + candidates + dictionary
 
     def answer_exactly(self, counts: Counts) -> Answer:
-        return exact_hitters(counts, self.norm.p, self.threshold)
+        return exact_hitters(counts, self.drift_p, self.threshold)
 
     def track(self, counts: Batch, hasher: Hasher) -> ProvenHittersTracker:
         return ProvenHittersTracker(self, counts, hasher)

@@ -11,6 +11,7 @@ from beam_robust.robust.proven.constructions import ROUNDING, Construction
 from beam_robust.robust.proven.hitters import ProvenHitters
 from beam_robust.robust.proven.scalars import ProvenDistinct, ProvenNorm
 from beam_robust.robust.proven.tails import median_copies
+from beam_robust.robust.tracking.query import Query
 
 FAILURE = 2.0**-30  # For all reads of one stream and window together.
 MOST_STABLE_COPIES = 2**18  # A key moves every one, so this many take milliseconds for each key.
@@ -46,10 +47,14 @@ def distinct_query(error: float, budget: int) -> ProvenDistinct:
     return ProvenDistinct(error, construction, width, chances.distinct_levels(width))
 
 
-def hitters_query(p: float, threshold: float, budget: int, words: int) -> ProvenHitters:
+def hitters_query(
+    p: float, threshold: float, budget: int, words: int, norm: Query | None = None
+) -> ProvenHitters:
+    """`norm`, if given, is a query that knows the norm exactly."""
     # A looser norm leaves less room for the counts. They cost most at p = 2, the norm below it.
-    norm = norm_query(p, 0.1 if p == 2 else 0.15, budget, FAILURE / 2)
-    lowest = (1 - norm.error) / (1 + norm.error)  # The norm's lower bound over its upper one.
+    error = 0.0 if norm else 0.1 if p == 2 else 0.15
+    norm = norm or norm_query(p, error, budget, FAILURE / 2)
+    lowest = (1 - error) / (1 + error)  # The norm's lower bound over its upper one.
     room = lowest - 0.5
     count_error, cap = 0.42 * room, lowest - 0.2 * room  # What they leave is room for drift.
     share = threshold * (1 - ROUNDING)

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
+from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -36,6 +37,11 @@ class Query(ABC):
     def drift_p(self) -> float:
         """The norm in which updates that are no longer listed are measured."""
         return 1.0
+
+    @property
+    def key_universe(self) -> Universe | None:
+        """The only keys that the sketches can take, where there are such. Others are refused."""
+        return None
 
     @abstractmethod
     def sketches(self, words: int) -> dict[str, Sketch]:
