@@ -11,7 +11,7 @@ from apache_beam.transforms.window import GlobalWindows
 import beam_robust as br
 from beam_robust.transforms.streaming import limits
 from benchmarks.streaming.stages import Stages
-from tests.transforms.harness import SECRET, counts_of
+from tests.transforms.harness import EMBEDDED, SECRET, counts_of
 
 OPTIONS = {"every": 1, "secret": SECRET}
 RAW_UPDATE = 24  # Bytes: an encoded key and its delta.
@@ -118,7 +118,7 @@ def test_work_is_spread_over_bundles_and_gives_the_same_output(load, cached, req
 
 
 def on_dataflow(query, bounded=False):
-    windowing, pipeline = beam.Windowing(GlobalWindows()), beam.Pipeline("FnApiRunner", argv=[])
+    windowing, pipeline = beam.Windowing(GlobalWindows()), beam.Pipeline(argv=EMBEDDED)
     # Only the name, and only afterwards: a pipeline that is made for Dataflow looks for a bucket.
     pipeline.runner = type("DataflowRunner", (), {})()
     return query._make_job(beam.PCollection(pipeline, windowing=windowing, is_bounded=bounded))
