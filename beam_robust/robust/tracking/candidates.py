@@ -81,9 +81,7 @@ class Candidates:
         self.cap += unlisted.peak
 
     def learn(self, keys: Batch, error: int) -> None:
-        """These keys have these counts, within `error`."""
-        if len(self._head) + len(keys) > self._size:
-            self._evict()
+        """These keys have these counts, within `error`. The next update makes room for them."""
         rows = self._head.rows_for(keys)
         self._head.set_counts(rows, keys.deltas)
         self._head["below"][rows] = self._head["above"][rows] = error
