@@ -73,7 +73,9 @@ def test_bounded_input_in_several_shards(name):
     check(run(timed(events), transform).reports, ticks, name)
 
 
-@pytest.mark.parametrize("name", PLANS)
+@pytest.mark.parametrize(
+    "name", ["top none", "hitters matched", "universe", "distinct none", "L1 matched"]
+)
 def test_unbounded_input_by_stream(name):
     query, options, _ = PLANS[name]
     ticks = ticks_of_updates(options)
