@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
+from beam_robust.cli.questions import options_as_flags, with_integer_keys
 from beam_robust.files.rendering.results import Result
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
@@ -53,8 +54,11 @@ class Engines:
     def add(self, rows: pa.RecordBatch, time: int = 0) -> None:
         """Take a batch from a reader. Rows without a time of their own happen at `time`."""
         names = rows.schema.names
+        if self._plan.universe and not self._plan.universe.addresses:
+            rows = with_integer_keys(rows)
         deltas = rows["delta"] if "delta" in names else None
-        batch = self._plan.make_batch(rows["key"], deltas, self._keyring)
+        with options_as_flags():
+            batch = self._plan.make_batch(rows["key"], deltas, self._keyring)
         times = columns.event_times(rows["time"]) if "time" in names else None
         ticks = self._ticks_at(time)
         for stream, chosen in self._streams(rows):

@@ -31,6 +31,7 @@ from apache_beam.transforms.window import (
 )
 
 from beam_robust.cli.progress import progress_bar, record
+from beam_robust.cli.questions import as_flags, with_integer_keys
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.read_updates import read_with_receipts
 from beam_robust.files.reading.reader import Receipt
@@ -106,6 +107,8 @@ def run_pipeline(
     ):
         pipeline = beam.Pipeline(options=options)
         updates, receipts = read_with_receipts(pipeline, sources, layout)
+        if isinstance(plan_options.get("universe"), int):
+            updates |= beam.Map(with_integer_keys)
         if args.slide:
             updates |= beam.WindowInto(SlidingWindows(args.window, args.slide))
         elif args.window:
@@ -191,7 +194,7 @@ def _run(pipeline: beam.Pipeline) -> None:
         if re.search(r"^(\w+: )?KeyboardInterrupt\b", text, re.MULTILINE):
             raise KeyboardInterrupt from error
         if found := _MISTAKE.findall(text):
-            raise ValueError(found[-1]) from error
+            raise ValueError(as_flags(found[-1])) from error
         raise OSError(
             f"the pipeline failed: {text.splitlines()[-1]}; BEAM_ROBUST_DEBUG=1 shows its logs"
         ) from error

@@ -19,9 +19,13 @@ _PARTS = {
     "cells": "Distinct count",
     "counts": "Counts of keys",
     "bits": "Names of keys",
+    "code": "Counts of keys",
+    "hashes": "Smallest hashes",
     "recovery": "Way back to exact",
     "head and drift": "Followed keys",
 }
+
+_DELETIONS = {"any": "", "none": ", no deletions", "matched": ", matched deletions"}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -54,17 +58,14 @@ def _title(args: argparse.Namespace, plan: Plan) -> str:
     else:
         name = questions.norm_name(args) if args.question == "norm" else "Distinct count"
         title = f"{name} at error {args.error:g}"
-    return (
-        title
-        + {"any": "", "none": ", no deletions", "matched": ", matched deletions"}[plan.deletions]
-    )
+    return title + _DELETIONS[plan.deletions]
 
 
 def _memory(plan: Plan) -> Iterator[str]:
-    yield f"{'Part':20}{'Copies':>10}{'MB':>12}"
+    yield f"{'Part':20}{'Copies':>10}{'MB at most':>12}"
     tables = plan.query.sketches(plan.words)
     for name, nbytes in plan.parts().items():
-        copies = f"{tables[name].shape[0]:,}" if name in tables else ""
+        copies = f"{tables[name].shape[0]:,}" if name in tables and name != "hashes" else ""
         yield f"{_PARTS.get(name, name.capitalize()):20}{copies:>10}{nbytes / 1e6:12,.2f}"
     yield f"{'Total':30}{plan.nbytes / 1e6:12,.2f}"
 
@@ -74,6 +75,9 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     from beam_robust.robust.calibrated.hitters import HittersQuery
 
     query = plan.query
+    if plan.starts_dense:
+        yield "Exact", "Always: while no count is negative, this norm is the sum of the amounts."
+        return
     yield (
         "Exact",
         f"While at most {plan.exact_keys:,} keys have a count other than zero. "
@@ -92,8 +96,9 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
         return
     if query.allowance < plan.budget:
         yield (
-            "Looks",
-            f"{query.allowance:,} for any one key. A key that has used them may be undecided.",
+            "Per key",
+            f"The sketch may be asked about one key {query.allowance:,} times. After that, a "
+            "report may list that key as undecided.",
         )
     if query.drift_p > 1:
         yield "Hint", f"Memory grows with 1 / threshold^{query.drift_p:g}. With --p 1 it is linear."

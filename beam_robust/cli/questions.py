@@ -9,8 +9,11 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from beam_robust.cli import units
+from beam_robust.files.text import quote
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from beam_robust.robust.planning.plan import Plan
 
 PURPOSES = {
@@ -23,9 +26,10 @@ _OPTIONS = (
     "exact_keys", "budget", "guarantee", "key_bytes", "max_memory", "plan_version",
 )  # fmt: skip
 # How the library's messages name an option: with a value, or by a name that is no English word.
+# What stands in quotes or in a path is the user's own text.
 _OPTION_IN_MESSAGE = re.compile(
-    rf"""(?<![\w'"-])(?:({"|".join(_OPTIONS)})=(?:(['"])(\w+)\2)?"""
-    r"|(exact_keys|key_bytes|max_memory|plan_version)\b)"
+    rf"""(?<![^ (])(?:({"|".join(_OPTIONS)})=(?:(['"])(\w+)\2| |(?=[\d,.e-]+(?![^ ;)])))"""
+    r"""|(exact_keys|key_bytes|max_memory|plan_version)(?![^ ,;])|'[^']*'|"[^"]*")"""
 )
 
 
@@ -91,19 +95,37 @@ def make_plan(question: str, options: dict[str, Any]) -> Plan:
     return (planner.plan_norm if question == "norm" else planner.plan_distinct)(**options)
 
 
+def with_integer_keys(rows: pa.RecordBatch) -> pa.RecordBatch:
+    """For a universe of integers, which a CSV file can only spell as text."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    keys = rows["key"]
+    if keys.type not in (pa.string(), pa.large_string()):
+        return rows
+    if others := keys.filter(pc.invert(pc.match_substring_regex(keys, "^[0-9]{1,19}$"))):
+        raise ValueError(f"key {quote(others[0].as_py())} is no whole number; leave --universe out")
+    return rows.set_column(rows.schema.get_field_index("key"), "key", keys.cast(pa.uint64()))
+
+
 def norm_name(args: argparse.Namespace) -> str:
     return f"L{args.p or (2 if args.question == 'norm' else 1):g} norm"
 
 
-@contextmanager
-def options_as_flags() -> Iterator[None]:
-    """Reword the library's advice, so that it can be typed: ``exact_keys=9`` is a flag here."""
+def as_flags(message: str) -> str:
+    """The library's advice as it can be typed: ``exact_keys=9`` becomes ``--exact-keys 9``."""
 
     def flag(found: re.Match[str]) -> str:
-        name = "--" + (found[1] or found[4]).replace("_", "-")
-        return f"{name} {found[3] or ''}" if found[1] else name
+        if not (name := found[1] or found[4]):
+            return found[0]
+        return "--" + name.replace("_", "-") + (f" {found[3] or ''}" if found[1] else "")
 
+    return _OPTION_IN_MESSAGE.sub(flag, message)
+
+
+@contextmanager
+def options_as_flags() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(_OPTION_IN_MESSAGE.sub(flag, str(error))) from error
+        raise ValueError(as_flags(str(error))) from error

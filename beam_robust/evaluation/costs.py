@@ -8,6 +8,7 @@ from bisect import bisect_right
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.norm import NormQuery
+from beam_robust.robust.deterministic.total import TotalQuery
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.proven.hitters import ProvenHitters
 from beam_robust.robust.proven.scalars import ScalarQuery
@@ -41,12 +42,16 @@ def _room_for_drift(query: Query) -> float:
         low, high = _fresh_bounds(query.norm)
         cap = query.cap * (low if isinstance(query, HittersQuery) else high)
         return min(query.threshold * (low - cap), _room_for_drift(query.norm))
+    if isinstance(query, TotalQuery):
+        return math.inf
     assert isinstance(query, NormQuery | DistinctQuery | ScalarQuery)
     low, high = _fresh_bounds(query)
     return (low * (1 + query.error) - high * (1 - query.error)) / 2
 
 
 def _fresh_bounds(query: Query) -> tuple[float, float]:
+    if isinstance(query, TotalQuery):
+        return 1, 1
     if isinstance(query, ScalarQuery):
         return math.exp(-query.construction.margin), math.exp(query.construction.margin)
     assert isinstance(query, NormQuery | DistinctQuery)

@@ -15,6 +15,7 @@ def main() -> None:
         "updates": lambda: monitors.updates(args.data, args.rounds),
         "reads": lambda: monitors.reads(args.rounds),
         "start": lambda: pipelines.start(args.rounds),
+        "compiled": pipelines.compiled,
         "file": lambda: pipelines.real_file(args.data, args.rounds),
         "tuples": lambda: pipelines.tuples(args.rounds),
         "growth": lambda: pipelines.growth(args.rounds),

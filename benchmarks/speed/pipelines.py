@@ -8,6 +8,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,28 @@ def start(rounds: int) -> None:
         ours = partial(command, path, Truth(pa.array(["a", "b"]), np.array([2.0, 1.0])), [])
         ours(Trial())
         table("A warm start", {"An empty Beam pipeline": empty, "`beam-robust`": ours}, rounds)
+
+
+def compiled() -> None:
+    """`beam-robust compile` on an empty cache. No usual job may compile anything after it."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, cache = Path(folder, "rows.csv"), Path(folder, "cache")
+        rows = (
+            f"{'client-' * (n % 4)}{n},{n % 7 - 1},{n // 9000},{n % 2}\n" for n in range(99_000)
+        )
+        path.write_text("key,delta,time,by\n" + "".join(rows))
+        ours = "env", f"NUMBA_CACHE_DIR={cache}", *COMMAND[:-1]
+        (trial := Trial()).command(*ours, "compile")
+        before = set(cache.rglob("*.nbc"))
+        check(not before and "nothing was cached")
+        questions = ["heavy-hitters", "--top=3"], ["norm", "--p=1.5"], ["norm"], ["distinct"]
+        timed = ["--delta=delta", "--time=time", "--every=1s", "--by=by"]
+        for question, flags in product(questions, ([], timed, [*timed, IN_BEAM])):
+            Trial().command(*ours, *question, path, "--key=key", *flags)
+        check(sorted(file.name for file in set(cache.rglob("*.nbc")) - before))
+        heading("Filling an empty cache", "Command", "CPU seconds", "Kernels", "Cache, MB")
+        megabytes = sum(file.stat().st_size for file in before) / 1e6
+        row("`beam-robust compile`", f"{trial.cpu_seconds:.0f}", len(before), f"{megabytes:.1f}")
 
 
 def growth(rounds: int, rows: int = 100_000_000) -> None:

@@ -43,7 +43,7 @@ def test_nothing_is_kept_of_closed_windows_or_of_streams_that_are_gone(monkeypat
 
 
 def test_each_stream_and_window_has_its_own_hashes():
-    plan = plan_distinct(exact_keys=16)
+    plan = plan_distinct(exact_keys=16, deletions="none")
     schedule = TickSchedule(size=MICROS, period=MICROS)
     engines = Engines(plan, Keyring(b"fixed"), schedule, keyed=True)
     for time in (0, MICROS):

@@ -10,6 +10,10 @@ NORM = "norm sales.csv --key item"
 TIMED = f"{NORM} --time time"
 LIVE = "norm --key item --live"
 TOP = "heavy-hitters sales.csv --key item"
+SIGNED = f"{TOP} --top 1 --delta n"
+NUMBERS = "heavy-hitters numbers.csv --key k --top 1"
+MATCHED = "--deletions matched"
+STRICT = f"{MATCHED} --guarantee proven"
 
 
 @pytest.mark.parametrize(
@@ -19,6 +23,11 @@ TOP = "heavy-hitters sales.csv --key item"
         (TOP, "or --threshold 1%", f"{TOP} --threshold 1%"),
         (f"{TOP} --threshold some", "like 0.01 or 1%", f"{TOP} --threshold 0.01"),
         ("distinct sales.csv --key item --p 1", "leave it out", "distinct sales.csv --key item"),
+        (f"{SIGNED} --deletions none", "--deletions matched", f"{SIGNED} {MATCHED}"),
+        (f"{SIGNED} --deletions none", "otherwise 'any'", f"{SIGNED} --deletions any"),
+        (f"{NUMBERS} --universe all", "like 65536, 2^32", f"{NUMBERS} --universe 2^32 {STRICT}"),
+        (f"{NUMBERS} --universe 9", "matched and --guarantee", f"{NUMBERS} --universe 9 {STRICT}"),
+        (f"{SIGNED} --universe 9 {STRICT}", "leave --universe out", f"{SIGNED} {MATCHED}"),
         (f"{NORM} --every 1h", "with --time", f"{TIMED} --every 1h"),
         (f"{NORM} --window 1h", "or add --live", f"{NORM} --window 1h --live"),
         (f"{TIMED} --window soon", "like 30s, 5m, 1h or 7d", f"{TIMED} --window 7d --every 30s"),
@@ -44,6 +53,7 @@ def test_a_hint_leads_to_an_answer(cli, monkeypatch, wrong, hint, right):
     monkeypatch.setenv("EXPORTED", "thirty-two bytes, more or less")
     Path("secret").write_bytes(os.urandom(32))
     Path("empty").touch()
+    Path("numbers.csv").write_text("k\n7\n")
     run = cli(wrong)
     assert run.status in (1, 2) and hint in run.err.splitlines()[-1]
     assert cli(right).status == 0

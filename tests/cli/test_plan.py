@@ -5,16 +5,18 @@ import pytest
 
 import beam_robust as br
 
+STRICT = "--deletions matched --guarantee proven"
+
 
 def test_the_parts_add_up_to_what_a_dense_monitor_holds(cli):
     out = cli("plan norm --error 10% --budget 400 --exact-keys 1000").out
     *parts, total = map(float, re.findall(r" (\d+\.\d\d)$", out, re.MULTILINE))
     monitor = br.RobustLpNorm(error=0.1, budget=400, exact_keys=1000)
-    monitor.update_many(np.arange(5000))
+    monitor.update_many(np.arange(5000), np.full(5000, 2**40))  # Large counts widen the counters.
     monitor.report()
     assert sum(parts) == pytest.approx(total, abs=0.03)
     assert total / 2 < monitor.nbytes / 1e6 <= total
-    assert re.search(r"L2 norm +32 ", out)
+    assert re.search(r"L2 norm +8 ", out)
     assert "consult the sketch 400 times" in out
     assert "at most 1,000 keys" in out
 
@@ -24,12 +26,12 @@ def test_proven_plans_are_shown_too(cli, question):
     run = cli(f"plan {question} --guarantee proven --budget 10")
     assert run.out.splitlines()[0].endswith(", proven")
     assert "unit updates" in run.out
-    assert "Looks" not in run.out
+    assert "Per key" not in run.out
 
 
 def test_the_limit_on_looks_is_stated_where_it_can_come_before_the_budget(cli):
-    assert "100 at any one key" in cli("plan heavy-hitters --threshold 5% --p 2").out
-    assert "Looks" not in cli("plan heavy-hitters --threshold 5% --p 2 --budget 50").out
+    assert "one key 100 times" in cli("plan heavy-hitters --threshold 5% --p 2").out
+    assert "Per key" not in cli("plan heavy-hitters --threshold 5% --p 2 --budget 50").out
 
 
 def test_a_plan_that_does_not_fit_names_settings_that_do(cli):
@@ -41,3 +43,20 @@ def test_a_plan_that_does_not_fit_names_settings_that_do(cli):
 @pytest.mark.parametrize("line", ["plan", "plan heavy-hitters", "plan distinct --p 1"])
 def test_wrong_usage_is_refused(cli, line):
     assert cli(line).status == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "title", "budget"),
+    [
+        ("heavy-hitters --top 3 --deletions none", "threshold 0.001, no deletions, proven", False),
+        ("heavy-hitters --top 3 --deletions matched", "0.01, matched deletions, calibrated", True),
+        ("heavy-hitters --top 3 --plan-version 1", "threshold 0.01, calibrated", True),
+        (f"heavy-hitters --top 3 {STRICT} --universe ipv4", "proven", False),
+        ("distinct --deletions none", "no deletions, proven", False),
+        ("norm --p 1 --deletions matched", "matched deletions, proven", False),
+    ],
+)  # fmt: skip
+def test_the_deletions_choose_the_plan(cli, line, title, budget):
+    out = cli(f"plan {line}").out
+    assert out.splitlines()[0].endswith(title)
+    assert ("consult the sketch" in out) == budget

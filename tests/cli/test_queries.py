@@ -125,3 +125,55 @@ def test_results_travel_through_the_temp_location_and_leave_it_empty(cli):
     os.mkdir("shared")
     assert cli(f"norm {SALES} --format jsonl --temp_location=shared").reports[0]["total"] == 8
     assert os.listdir("shared") == []
+
+
+@pytest.fixture
+def visits(cli):
+    """Rows without amounts, on more keys than the tests let be exact."""
+    truth = Counter(range(3000)) + Counter({7: 2000, 8: 900})
+    Path("visits.csv").write_text("\n".join(["key,n", *(f"{key},1" for key in truth.elements())]))
+    return truth
+
+
+@pytest.mark.parametrize(
+    ("flags", "label", "spends"),
+    [
+        ("", "calibrated", False),
+        ("--runner=FnApiRunner", "calibrated", False),
+        ("--guarantee proven", "proven", False),
+        ("--deletions none", "proven", False),
+        ("--delta n --deletions none", "proven", False),
+        ("--delta n", "calibrated", True),
+        ("--plan-version 1", "calibrated", True),
+        ("--deletions matched", "calibrated", True),
+        ("--deletions matched --guarantee proven --universe 2^16", "proven", False),
+    ],
+)
+def test_no_deletions_are_assumed_only_where_no_flag_can_delete(cli, visits, flags, label, spends):
+    line = f"heavy-hitters visits.csv --key key --top 2 --threshold 0.1 --exact-keys 100 {flags}"
+    [report] = cli(f"{line} --format jsonl --all-fields").reports
+    assert (report["guarantee"], report["undecided"]) == (label, [])
+    assert [int(hitter["key"]) for hitter in report["hitters"]] == [7, 8]
+    assert all(h["low"] <= visits[int(h["key"])] <= h["high"] for h in report["hitters"])
+    assert report["unlisted"] >= 1
+    if "runner" not in flags:
+        assert ("budget left" in cli(f"{line} --budget 9").out) == spends
+
+
+def test_a_pipeline_reads_a_universe_of_integers_from_text(cli, visits):
+    flags = "--deletions matched --guarantee proven --universe 4096 --runner=FnApiRunner"
+    [report] = cli(f"heavy-hitters visits.csv --key key --top 1 {flags} --format jsonl").reports
+    assert counts(report) == {7: visits[7]}
+
+
+def test_where_no_key_is_heavy_the_table_says_how_large_one_can_be(cli, visits):
+    out = cli("heavy-hitters visits.csv --key key --threshold 90%").out
+    assert f"No key is heavy. No count is larger than {visits[7]:,}." in out
+
+
+def test_a_pipeline_gives_the_same_exact_reports(cli):
+    line = (
+        f"heavy-hitters {SALES} --top 1 --by shop --time time --window 1h --slide 25m --every 20m"
+    )
+    line += " --format jsonl --all-fields"
+    assert cli(line).reports == cli(f"{line} --runner=FnApiRunner").reports != []
