@@ -32,6 +32,7 @@ _NARROW, _WIDE = 2**10, 2**40  # The second kind of count widens the counters.
 _LOG = b'192.0.2.7 - - [04/Mar/2024:09:00:06 +0100] "GET /a HTTP/1.1" 200 368 "-" "curl/8.4.0"\n'
 
 # Kernels depend on the kind of a plan and not on its sizes, so these are loose and small.
+_SMALL = {"exact_keys": 16, "budget": 8}
 _HITTERS, _NORM = {"threshold": 0.3}, {"error": 0.5}
 _PLANS: dict[str, list[dict[str, Any]]] = {
     "heavy-hitters": [
@@ -89,7 +90,7 @@ def _encode_keys() -> None:
 
 def _run_plans(question: str, choices: list[dict[str, Any]]) -> None:
     for options in choices:
-        plan = make_plan(question, {"exact_keys": 16, "budget": 8, **options})
+        plan = make_plan(question, _SMALL | options)
         for size in (_NARROW, _WIDE):
             _run_plan(plan, size)
 

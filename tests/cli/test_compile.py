@@ -9,7 +9,7 @@ from beam_robust.cli.questions import make_plan
 
 def test_every_plan_can_be_made_and_the_cache_is_named(cli, monkeypatch):
     for question, choices in warm_up._PLANS.items():
-        assert len({make_plan(question, options) for options in choices}) == len(choices)
+        assert len({make_plan(question, warm_up._SMALL | more) for more in choices}) == len(choices)
     monkeypatch.setattr(warm_up, "_PLANS", {"norm": [{"error": 0.5}]})
     run = cli("compile")
     assert run.status == 0 and "Compiling norm" in run.out
