@@ -1,0 +1,94 @@
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import beam_robust as br
+from beam_robust.robust.engine.accumulator import Accumulator
+from tests.truth import assert_hitter_promises, net
+
+SECRET = b"threads"
+
+
+@pytest.fixture(autouse=True)
+def _switch_often():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    yield
+    sys.setswitchinterval(interval)
+
+
+@pytest.mark.parametrize(
+    ("options", "label"),
+    [
+        ({}, "exact"),
+        ({"exact_keys": 20}, "calibrated"),
+        ({"exact_keys": 20, "deletions": "none"}, "proven"),
+    ],
+)
+def test_threads_lose_no_update_whatever_else_they_call(options, label):
+    monitor = br.RobustHeavyHitters(0.05, secret=SECRET, **options)
+    plan, keyring, accumulator = monitor._engine.plan, monitor._keyring, Accumulator()
+    accumulator.add(plan.make_batch(["folded"], [100], keyring), plan, keyring)
+    summary = accumulator.to_summary(plan)
+
+    def work(thread):
+        done = []
+        for turn in range(12_000):
+            # Keys and deltas go together, so that a mix-up between two threads shows.
+            done.append((thread, thread + 1) if turn % 2 else (f"key {turn % 500}", 1))
+            monitor.update(*done[-1])
+            if turn % 3000 == 500 * thread:
+                monitor.update_many(np.full(50, 99))
+                monitor.fold(summary)
+                done += [(99, 50), ("folded", 100)]
+                stored = br.RobustHeavyHitters.from_bytes(monitor.to_bytes(), SECRET)
+                assert sum(delta for _, delta in done) <= stored.report().total
+                assert monitor.nbytes
+                assert monitor.report().total >= stored.report().total
+        return done
+
+    with ThreadPoolExecutor(4) as pool:
+        counts = net(update for done in pool.map(work, range(4)) for update in done)
+    assert monitor.report().guarantee == label
+    assert_hitter_promises(monitor.report(), counts, 1, 0.05)
+
+
+def test_near_the_limit_each_update_is_either_counted_or_refused():
+    monitor, delta = br.RobustLpNorm(1), 2**29
+
+    def work(thread):
+        accepted = 0
+        for turn in range(300):
+            amount = 2**60 - 500 * delta if (thread, turn) == (0, 20) else delta
+            try:
+                monitor.update(thread, amount)
+                accepted += amount
+            except OverflowError:
+                pass
+        return accepted
+
+    with ThreadPoolExecutor(3) as pool:
+        assert sum(pool.map(work, range(3))) == monitor.report().total < 2**60
+
+
+def test_bytes_that_nobody_can_open_come_with_a_warning_that_can_be_silenced():
+    with pytest.warns(br.BeamRobustWarning, match="secret=") as caught:
+        br.RobustLpNorm().to_bytes()
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        br.RobustLpNorm.from_bytes(br.RobustLpNorm(secret=SECRET).to_bytes(), SECRET).to_bytes()
+        warnings.simplefilter("ignore", br.BeamRobustWarning)
+        br.RobustLpNorm().to_bytes()
+
+
+def test_a_report_gives_the_buffers_back():
+    monitor = br.RobustLpNorm(2, 0.3, exact_keys=10)
+    monitor.update_many(np.arange(30_000))
+    waiting = monitor.nbytes - monitor._engine.nbytes
+    monitor.report()
+    assert waiting > 100_000
+    assert monitor.nbytes - monitor._engine.nbytes < 1000
