@@ -163,3 +163,12 @@ def test_another_log_format_is_not_misread(log, prefix):
 def test_a_table_with_a_column_of_log_lines_is_a_table(log):
     assert log("line\n" + LINE * 3, key="line") == [(LINE.strip(),)] * 3
     assert log("client\tline\n" + ("ann\t" + LINE) * 3, key="client") == [("ann",)] * 3
+    header = "client ident user time zone request status bytes referrer agent\n"
+    assert log(header + LINE * 3, key="client", delimiter=" ") == [("192.0.2.7",)] * 3
+
+
+def test_other_messages_in_a_log_are_bad_rows(log):
+    content = "/docker-entrypoint.sh: ready for start up\n" * 9 + LINE
+    with pytest.raises(ValueError, match="line 1: this is not a line of an access log"):
+        log(content, key="client")
+    assert log(content, skip_bad_rows=True, **ALL) == [ROW]

@@ -134,6 +134,12 @@ def test_records_that_change_no_row_are_ignored(changes, receipts):
     assert notes(receipts) == ""
 
 
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_tombstones_are_ignored_with_any_line_end(read, line_end):
+    content = lines([event("d", ANN), None, None]).replace("\n", line_end)
+    assert read(content, name="a.jsonl", key="name", op="op") == [("ann", -1)]
+
+
 def test_a_truncation_cannot_be_skipped(changes):
     with pytest.raises(ValueError, match="line 2: operation 't' empties the table"):
         changes([event("c", None, ANN), {"op": "t", "source": {}}], skip_bad_rows=True)

@@ -73,3 +73,27 @@ def test_without_a_header_two_even_delimiters_are_ambiguous(read):
     with pytest.raises(ValueError, match="at ',' and at ';'; say which with --delimiter"):
         read(content, key="1", header=False)
     assert read(content, key="1", header=False, delimiter=";") == KEYS
+
+
+FLOWS = "version srcaddr dstport bytes\n2 10.0.0.1 443 1500\n2 10.0.0.2 80 70\n"
+
+
+@pytest.mark.parametrize("content", [FLOWS, FLOWS.replace(" ", "   ")], ids=["single", "aligned"])
+def test_columns_between_spaces_are_found(read, receipts, content):
+    assert read(content, key="srcaddr", delta="bytes") == [("10.0.0.1", 1500), ("10.0.0.2", 70)]
+    assert "separated by spaces" in receipts[-1].notes[0]
+    with pytest.raises(ValueError, match="did you mean 'srcaddr'"):
+        read(content, key="srcadr")
+    rows = content.partition("\n")[2]
+    assert read(rows, key="2", header=False) == [("10.0.0.1",), ("10.0.0.2",)]
+
+
+def test_spaces_inside_values_separate_nothing(read):
+    assert read("full name\nAnn Lee\nBob Ray\n", key="full name") == [("Ann Lee",), ("Bob Ray",)]
+    with pytest.raises(ValueError, match="did you mean 'full name'"):
+        read("n,full name\n1,Ann Lee\n2,Bob Ray\n", key="name")
+
+
+def test_a_quote_after_a_backslash_does_not_hide_its_row(read):
+    content = 'key agent n\nann "a \\"b\\" c" 1\nbob "d\\\\" 2\n'
+    assert read(content, by="agent", delimiter=" ") == [("ann", 'a "b" c'), ("bob", "d\\\\")]

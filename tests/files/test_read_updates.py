@@ -63,3 +63,22 @@ def test_mistakes_show_when_the_pipeline_is_built(tmp_path):
         beam.Pipeline(FnApiRunner()) | ReadUpdates(tmp_path / "a.csv", key="name")
     with pytest.raises(FileNotFoundError, match=r"\*\.tsv: no such file"):
         beam.Pipeline(FnApiRunner()) | ReadUpdates(tmp_path / "*.tsv", key="key")
+
+
+def test_a_pipeline_fails_if_every_row_is_skipped(tmp_path):
+    (tmp_path / "a.csv").write_text("key,n\na,x\nb,y\n")
+    with pytest.raises(Exception, match=r"every row is bad; the first is .*line 2: amount 'x'"):
+        run(ReadUpdates(tmp_path, key="key", delta="n", skip_bad_rows=True), [])
+
+
+def test_a_folder_of_logs_is_read_with_composite_keys(tmp_path):
+    line = '192.0.2.7 - - [04/Mar/2024:09:00:06 +0100] "GET /a HTTP/1.1" 200 - "-" "\\"curl"\n'
+    (tmp_path / "host=a").mkdir()
+    (tmp_path / "host=a/access.log").write_text(line + line[:-3])
+    options = {"key": ["client", "path"], "delta": "bytes", "by": "host", "skip_bad_rows": True}
+    run(ReadUpdates(tmp_path, **options), [("192.0.2.7,/a", 0, "a")])
+
+
+def test_change_events_are_read(tmp_path):
+    (tmp_path / "a.jsonl").write_text('{"op": "u", "before": {"k": "a"}, "after": {"k": "b"}}')
+    run(ReadUpdates(tmp_path / "a.jsonl", key="k", op="op"), [("a", -1), ("b", 1)])

@@ -11,6 +11,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -85,13 +86,24 @@ def is_access_log(lines: list[bytes], wanted: Wanted) -> bool:
     layout = wanted.layout
     if layout.delimiter not in (None, " ") or layout.header_line:
         return False
-    matches = [bool(_START.match(line)) for line in lines if _is_row(line)]
-    if not matches or 2 * sum(matches) < len(matches):
+    rows = list(filter(_is_row, lines))
+    others = [row for row in rows if not _START.match(row)]
+    if len(others) == len(rows):
         return False
-    has_columns = wanted.count_in([*NAMES, *_NUMBERED]) is not None
+    # A table's header stands above all requests. With a slash, it is rather part of one.
+    above = takewhile(lambda row: not _START.match(row), rows)
+    names = (
+        re.split(r'[\s,;|"]+', row.decode(errors="replace")) for row in above if b"/" not in row
+    )
+    if layout.header and any(map(wanted.count_in, names)):
+        return False
+    if wanted.count_in(NAMES) is not None:  # Other messages may be mixed in, as by Docker.
+        return True
+    if 2 * len(others) > len(rows):
+        return False
     if layout.delimiter:
-        return has_columns and (layout.quotes or not _names_numbers(wanted))
-    return has_columns or matches[0]
+        return layout.quotes and _names_numbers(wanted)
+    return _names_numbers(wanted) or rows[0] not in others
 
 
 def resembles_access_log(lines: list[bytes]) -> bool:

@@ -29,7 +29,7 @@ _DELETED_FLAGS = {
     **dict.fromkeys(("false", "f", "no", "n", "0"), _INSERT),
 }
 # What Kafka's console consumer and kcat print for a record without a value.
-TOMBSTONE = re.compile(rb'\n(?:null|NULL|\{"schema": ?null, ?"payload": ?null\}) *(?![^\r\n])')
+TOMBSTONE = re.compile(rb'\n(?:null|NULL|\{"schema": ?null, ?"payload": ?null\}) *(?![^\n])')
 _UNAVAILABLE = "__debezium_unavailable_value"
 _FULL_ROWS = "have the database log whole rows (in PostgreSQL: REPLICA IDENTITY FULL)"
 

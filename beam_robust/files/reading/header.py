@@ -84,7 +84,7 @@ def find_header(lines: list[str], wanted: Wanted, note: Callable[[str], None]) -
     if named and _follows_a_title(named[0], tables):
         note(f"line {named[0].lines} was read as the header, and what is above it as a title")
         return named[0]
-    return _likeliest(tables, wanted, named)
+    return _likeliest(tables, wanted, named, lines[skipped])
 
 
 def _rows(lines: list[str], skipped: int, delimiter: str, layout: Layout) -> list[Header]:
@@ -171,7 +171,7 @@ def _is_second_table(row: Header, header: Header, tables: Tables) -> bool:
     )
 
 
-def _likeliest(tables: Tables, wanted: Wanted, named: list[Header]) -> Header:
+def _likeliest(tables: Tables, wanted: Wanted, named: list[Header], first: str) -> Header:
     """A header that lacks some wanted column, so that the error can list those it has."""
     rows = max(tables.values(), key=lambda rows: _usual_width(rows)[1])
     width, _ = _usual_width(rows)
@@ -181,15 +181,24 @@ def _likeliest(tables: Tables, wanted: Wanted, named: list[Header]) -> Header:
         wanted.find(header.names)
     except ValueError as error:
         if named:
-            line = named[0].lines
-            raise ValueError(
-                f"{error}; if line {line} is the header, pass --header-line {line}"
-            ) from None
-        if _is_data(header):
-            raise ValueError(
-                f"{error}; if the file has no header, pass --no-header and name columns by number"
-            ) from None
+            hint = f"if line {named[0].lines} is the header, pass --header-line {named[0].lines}"
+        elif mark := _other_delimiter(first, wanted):
+            hint = f"if {quote(mark)} separates the columns, pass --delimiter {quote(mark)}"
+        elif _is_data(header):
+            hint = "if the file has no header, pass --no-header and name columns by number"
+        else:
+            return header
+        raise ValueError(f"{error}; {hint}") from None
     return header
+
+
+def _other_delimiter(line: str, wanted: Wanted) -> str | None:
+    """A character that splits the wanted names out of a line which seems to be one name."""
+    given = wanted.layout.delimiter
+    if any(mark in line for mark in given or _DELIMITERS):
+        return None
+    marks = (mark for mark in _DELIMITERS + " :^~#" if mark in line)
+    return next((mark for mark in marks if wanted.count_in(line.split(mark))), None)
 
 
 def _is_data(row: Header) -> bool:

@@ -125,6 +125,8 @@ class JsonLines:
         """With empty lines in place of the records that tell Kafka to forget a deleted row."""
         if self._layout.op is None:
             return data
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         data, count = TOMBSTONE.subn(b"\n", b"\n" + data)
         if count and not self.columns.enveloped:
             self._note(
