@@ -124,15 +124,17 @@ class _SparseRecover(QueryTransform):
         super().__init__(planner.plan_recovery, capacity=capacity, **options)
 
 
-class _Namespace:
-    def __init_subclass__(cls) -> None:
+class Namespace:
+    """Holds the two forms of one query, ``Globally`` and ``PerKey``."""
+
+    def __init_subclass__(cls, options: type = Options) -> None:
         """Complete each transform's docstring, so that `help` shows all that it takes."""
         for transform in cls.Globally, cls.PerKey:  # type: ignore[attr-defined]
-            parts = transform.__doc__, transform.__base__.__doc__, Options.__doc__
+            parts = transform.__doc__, transform.__base__.__doc__, options.__doc__
             if all(parts):  # Python's -OO strips them.
-                own, arguments, options = (inspect.cleandoc(str(part)) for part in parts)
+                own, arguments, rest = (inspect.cleandoc(str(part)) for part in parts)
                 text, prompt, example = own.partition(">>>")
-                shared = options.partition("Attributes:")[2]
+                shared = rest.partition("Attributes:")[2]
                 transform.__doc__ = f"{text}{arguments}{shared}\n\n{_ERRORS}\n{prompt}{example}"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -140,7 +142,7 @@ class _Namespace:
         raise TypeError(f"{name} is no transform; use {name}.Globally(...) or {name}.PerKey(...)")
 
 
-class HeavyHitters(_Namespace):
+class HeavyHitters(Namespace):
     """The keys with the largest counts. Use `HeavyHitters.Globally` or `HeavyHitters.PerKey`."""
 
     class Globally(_HeavyHitters):
@@ -176,7 +178,7 @@ class HeavyHitters(_Namespace):
         keyed = True
 
 
-class LpNorm(_Namespace):
+class LpNorm(Namespace):
     """The Lp norm of the counts. Use `LpNorm.Globally` or `LpNorm.PerKey`."""
 
     class Globally(_LpNorm):
@@ -211,7 +213,7 @@ class LpNorm(_Namespace):
         keyed = True
 
 
-class DistinctCount(_Namespace):
+class DistinctCount(Namespace):
     """The number of live keys. Use `DistinctCount.Globally` or `DistinctCount.PerKey`."""
 
     class Globally(_DistinctCount):
@@ -247,7 +249,7 @@ class DistinctCount(_Namespace):
         keyed = True
 
 
-class SparseRecover(_Namespace):
+class SparseRecover(Namespace):
     """All live keys, while they are few. Use `SparseRecover.Globally` or `SparseRecover.PerKey`."""
 
     class Globally(_SparseRecover):

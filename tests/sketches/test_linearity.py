@@ -13,6 +13,7 @@ from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.count_sketch import CountSketch
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.sketches.l_zero import LZeroEst
+from beam_robust.sketches.nested_count_sketch import NestedCountSketch
 from beam_robust.sketches.subsampled import SubsampledTable
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Hashed, Keyring
@@ -24,6 +25,7 @@ SHAPES = [
     SubsampledTable(2, 4, 8),
     BitTestSketch(2, 4, words=2),
     LZeroEst(2, 4, 8, prime_bits=31),
+    NestedCountSketch(2, 5, 8, 3),
     InvertibleBloomTable.for_capacity(8, words=2),
 ]
 UPDATES = st.lists(

@@ -1,4 +1,9 @@
-"""The algorithms of Woodruff and Zhou (2024), on the one engine. See docs/paper.md."""
+"""The algorithms of Woodruff and Zhou (2024). See docs/paper.md.
+
+`Algorithm2` and `Algorithm4` run the paper's listings when given ``as_listed=True``. By default
+they, like the baseline `DenseSparse`, run the everyday monitors' sketches at sizes that the
+stream's length sets. `Robustified` and `RobustCountSketch` stand alone, and cannot be stored.
+"""
 
 from beam_robust.robust.paper.framework import Robustified
 from beam_robust.robust.paper.monitors import Algorithm2, Algorithm4, DenseSparse

@@ -10,7 +10,7 @@ from beam_robust.updates.magnitudes import COUNT_LIMIT, over_limit, sums
 
 
 class Feed:
-    """Checks and hashes updates. It refuses more in all than a counter is sure to hold."""
+    """Checks and hashes updates. It refuses deltas whose sizes sum past what a counter holds."""
 
     def __init__(self, secret: bytes | None = None) -> None:
         self.keyring = Keyring(secret)

@@ -33,6 +33,8 @@ class Oblivious(Protocol):
 
 
 class Estimate(NamedTuple):
+    """The answer of `Robustified`. Its fields mean what those of a `Report` mean."""
+
     value: float
     low: float
     high: float
@@ -53,6 +55,23 @@ class Robustified:
         method: ``"private median"``, ``"sketch switching"`` or ``"computation paths"``.
         failure: The probability that any of them does not.
         secret: The source of all randomness. Default: fresh from the operating system.
+
+    Raises:
+        TypeError: An argument is of the wrong type.
+        ValueError: An argument is out of range, or the method needs over a million copies.
+
+    Example:
+        >>> class Total:  # The simplest sketch: it uses no randomness, and never errs.
+        ...     def __init__(self, seed):
+        ...         self.total = 0
+        ...     def update(self, delta):
+        ...         self.total += delta
+        ...     def estimate(self):
+        ...         return self.total
+        >>> total = Robustified(Total, error=0.1, chance=0.01, budget=5, method="sketch switching")
+        >>> total.update(40)
+        >>> total.estimate().value
+        40.0
     """
 
     def __init__(
@@ -87,13 +106,46 @@ class Robustified:
         self._last: Estimate | None = None
 
     def update(self, *update: Any) -> None:
-        """Hand these arguments to every copy. A bad update must be refused by the first."""
+        """Hand an update to every copy.
+
+        Args:
+            update: Whatever your sketch's own ``update`` takes.
+
+        Raises:
+            Exception: Whatever that raises. The first copy must refuse a bad update, or the
+                copies will differ.
+
+        Example:
+            >>> from types import SimpleNamespace
+            >>> def make_total(seed):
+            ...     deltas = []
+            ...     return SimpleNamespace(update=deltas.append, estimate=lambda: sum(deltas))
+            >>> total = Robustified(make_total, error=0.1, chance=0.01, budget=5)
+            >>> total.update(3)
+            >>> total.update(4)
+            >>> total.estimate().low <= 7 <= total.estimate().high
+            True
+        """
         for copy in self._copies:
             copy.update(*update)
         self._last = None
 
     def estimate(self) -> Estimate:
-        """Spends one read, unless there was no update since the last."""
+        """Ask the copies. This spends one read, unless there was no update since the last.
+
+        Returns:
+            A named tuple of ``value``, ``low``, ``high``, ``budget_left`` and ``guarantee``. The
+            label is ``proven``, and past the budget ``exhausted``.
+
+        Example:
+            >>> from types import SimpleNamespace
+            >>> def make_total(seed):
+            ...     deltas = []
+            ...     return SimpleNamespace(update=deltas.append, estimate=lambda: sum(deltas))
+            >>> total = Robustified(make_total, error=0.1, chance=0.01, budget=5)
+            >>> total.estimate()
+            Estimate(value=0.0, low=0.0, high=0.0, budget_left=4, guarantee='proven')
+        """
         if self._last is None:
             turn = self._budget.reads
             copies = self._copies[self.construction.rows(turn)]

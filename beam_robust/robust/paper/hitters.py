@@ -12,6 +12,7 @@ from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
+from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.fixed_width import encode_integers
@@ -27,6 +28,14 @@ class SwitchedHitters(SwitchedQuery):
     kind = "heavy hitters switched by a distinct count"
     dense: HittersQuery
     universe: int
+
+    @property
+    def question(self) -> tuple[object, ...]:
+        return *super().question, self.universe
+
+    @property
+    def key_universe(self) -> Universe:
+        return Universe(self.universe)
 
     @property
     def listed_keys(self) -> int:
@@ -61,7 +70,7 @@ class SwitchedHittersTracker(SwitchedTracker):
         super().follow(updates)
 
     def widen(self, unlisted: Unlisted) -> None:
-        raise TypeError("DetHH must see every update, so Algorithm 2 takes no dense partials")
+        raise TypeError("DetHH must see every update, so Algorithm 2 takes no dense accumulators")
 
     def settled(self) -> bool:
         if not self.surely_sparse():

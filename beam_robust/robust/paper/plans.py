@@ -1,55 +1,184 @@
-"""The paper's schedules as plans for the one engine."""
+"""The paper's algorithms as plans for the one engine."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from beam_robust.robust.calibrated import sizing as calibration
 from beam_robust.robust.paper import schedule
 from beam_robust.robust.paper.hitters import SwitchedHitters
-from beam_robust.robust.paper.schedule import Schedule
+from beam_robust.robust.paper.listed.algorithm_2 import NORM_ERROR, Algorithm2Query
+from beam_robust.robust.paper.listed.algorithm_4 import Algorithm4Query
+from beam_robust.robust.paper.listed.robust_hh import HitterSizes
 from beam_robust.robust.paper.switched import LIVE_ERROR, SwitchedQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.planning.planner import DEFAULT_BUDGET, Settings, assemble
+from beam_robust.robust.planning.planner import (
+    DEFAULT_BUDGET,
+    DEFAULT_MAX_MEMORY,
+    assemble,
+    plan_heavy_hitters,
+)
+from beam_robust.robust.planning.settings import Settings
+from beam_robust.robust.tracking.query import Query
+from beam_robust.updates.keys import show
 
 _LONGEST = 10**12
-_LARGEST_UNIVERSE = 2**26  # DetHH lists keys by trying them all.
+_LARGEST_UNIVERSE = 2**26  # The paper's sketches list keys by trying them all.
+_LEAST_LISTED_ERROR = 0.1  # Algorithm 3 misses up to 2% of the keys that it should count.
 
 
 def plan_algorithm_2(
-    length: int, threshold: float, p: float, universe: int, norm_budget: int = DEFAULT_BUDGET
+    length: int,
+    threshold: float,
+    p: float,
+    universe: int,
+    norm_budget: int = DEFAULT_BUDGET,
+    max_memory: int | None = None,
+    plan_version: int | None = None,
 ) -> Plan:
     """No small deterministic sketch knows the norm, so reads of it come on top of the blocks."""
-    p, threshold = real("p", p, 1, 2), real("threshold", threshold, 1e-6, 1)
-    steps = schedule.algorithm_2(whole("length", length, 1, _LONGEST), p, threshold)
-    budget = steps.blocks + whole("norm_budget", norm_budget, 0, _LONGEST)
-    query = SwitchedHitters(
-        calibration.hitters_query(p, threshold, budget),
-        calibration.distinct_query(LIVE_ERROR, budget),
-        steps.switch,
-        whole("universe", universe, 1, _LARGEST_UNIVERSE),
+    p, version = real("p", p, 1, 2), _version(plan_version)
+    norm_budget = whole("norm_budget", norm_budget, 0, _LONGEST)
+
+    def plan(length: int, threshold: float, universe: int) -> Plan:
+        steps = schedule.algorithm_2(length, p, threshold)
+        budget = steps.blocks + norm_budget
+        hitters = calibration.hitters_query(p, threshold, budget, version)
+        live = calibration.distinct_query(LIVE_ERROR, budget, version)
+        exact_keys = 0 if version == 1 else schedule.keys_to_last(length, p, hitters.error, budget)
+        return _assemble(SwitchedHitters(hitters, live, steps.switch, universe), exact_keys, budget)
+
+    return _fit(plan, max_memory, **_sizes(length, universe), threshold=_threshold(threshold))
+
+
+def plan_algorithm_4(length: int, p: float, error: float, **options: Any) -> Plan:
+    return _plan_norm(schedule.algorithm_4, length, p, error, **options)
+
+
+def plan_dense_sparse(length: int, p: float, error: float, **options: Any) -> Plan:
+    return _plan_norm(schedule.dense_sparse, length, p, error, **options)
+
+
+def plan_algorithm_2_as_listed(
+    length: int,
+    threshold: float,
+    p: float,
+    universe: int,
+    deletions: str | None = None,
+    max_memory: int | None = None,
+) -> Plan:
+    p, threshold = real("p", p, 1, 2), _threshold(threshold)
+    if deletions == "matched" and p == 1:  # DetHH alone, whose size owes nothing to the length.
+        whole("length", length, 1, _LONGEST)
+        return plan_heavy_hitters(
+            threshold, deletions="matched", guarantee="proven", universe=_given(universe),
+            exact_keys=0, max_memory=max_memory,
+        )  # fmt: skip
+    if deletions not in (None, "any"):
+        raise ValueError(
+            f"deletions must be 'any', or 'matched' with p=1, not {show(deletions)} with p={p:g}"
+        )
+
+    def plan(length: int, threshold: float, universe: int) -> Plan:
+        hitters = HitterSizes.of(length, p, threshold, universe, math.ceil((4 / threshold) ** p))
+        exact_keys = schedule.dense_sparse(length, p, NORM_ERROR).sparsity
+        reads = schedule.reads_to_last(length, p, NORM_ERROR, exact_keys)
+        norm = replace(calibration.norm_query(p, NORM_ERROR, reads), head_keys=0)
+        query = Algorithm2Query(threshold, hitters, norm, reads)
+        return _assemble(query, exact_keys, hitters.reads + reads)
+
+    return _fit(plan, max_memory, **_sizes(length, universe), threshold=threshold)
+
+
+def plan_algorithm_4_as_listed(
+    length: int, p: float, error: float, universe: int | None, max_memory: int | None = None
+) -> Plan:
+    p, error = real("p", p, 1, 2), real("error", error, _LEAST_LISTED_ERROR, 1, "[)")
+
+    def plan(length: int, error: float, universe: int) -> Plan:
+        query = Algorithm4Query.of(length, p, error, universe)
+        return _assemble(query, query.blocks.capacity, query.blocks.reads + query.hitters.reads)
+
+    return _fit(plan, max_memory, **_sizes(length, universe), error=error)
+
+
+def _plan_norm(
+    steps_for: Callable[[int, float, float], schedule.Schedule],
+    length: int,
+    p: float,
+    error: float,
+    max_memory: int | None = None,
+    plan_version: int | None = None,
+) -> Plan:
+    length, p = whole("length", length, 1, _LONGEST), real("p", p, 1, 2)
+    version = _version(plan_version)
+
+    def plan(length: int, error: float) -> Plan:
+        steps = steps_for(length, p, error)
+        norm = calibration.norm_query(p, error, steps.blocks, version)
+        live = calibration.distinct_query(LIVE_ERROR, steps.blocks, version)
+        query = SwitchedQuery(replace(norm, head_keys=steps.head_keys), live, steps.switch)
+        return _assemble(query, steps.capacity, steps.blocks)
+
+    return _fit(plan, max_memory, length=length, error=real("error", error, 1e-3, 1, "[)"))
+
+
+def _assemble(query: Query, exact_keys: int, budget: int) -> Plan:
+    plan = assemble(query, Settings.of("", 0, exact_keys=exact_keys))
+    return replace(plan, budget=budget)  # Sums of blocks may pass what a user could ask for.
+
+
+def _fit(plan: Callable[..., Plan], max_memory: int | None, **settings: Any) -> Plan:
+    """The plan, or a refusal that names each single setting that can be changed to fit."""
+    limit = DEFAULT_MAX_MEMORY if max_memory is None else whole("max_memory", max_memory, 1, 2**62)
+
+    def size(**changes: Any) -> float:
+        try:
+            return plan(**settings | changes).nbytes
+        except (ValueError, ArithmeticError):  # A table would be wider than its indices reach.
+            return math.inf
+
+    if (needed := size()) <= limit:
+        return plan(**settings)
+    counts = [digit * 10**power for power in range(12, -1, -1) for digit in (5, 2, 1)]
+    shares = [digit / 10**power for power in range(6, 0, -1) for digit in range(1, 10)]
+    ways = []
+    for name, given in settings.items():
+        if name in ("length", "universe"):
+            easier: list[Any] = [count for count in counts if count < given]
+        else:
+            easier = [share for share in shares if share > given]
+        if nearest := next((value for value in easier if size(**{name: value}) <= limit), None):
+            ways.append(f"{name}={nearest}")
+    cause = f"{needed:,} bytes" if needed < math.inf else "more than any table can hold"
+    advice = "the nearest settings that fit are " + " or ".join(ways)
+    raise ValueError(
+        f"this plan needs {cause}, over max_memory={limit:,}; "
+        f"{advice if ways else 'no single setting can be changed to fit'}; or raise max_memory"
     )
-    return assemble(query, Settings.of("threshold", threshold, exact_keys=0, budget=budget))
 
 
-def plan_algorithm_4(length: int, p: float, error: float) -> Plan:
-    length, p, error = _checked(length, p, error)
-    return _plan_norm(schedule.algorithm_4(length, p, error), p, error)
+def _sizes(length: int, universe: int | None) -> dict[str, int]:
+    return {
+        "length": whole("length", length, 1, _LONGEST),
+        "universe": whole("universe", _given(universe), 1, _LARGEST_UNIVERSE),
+    }
 
 
-def plan_dense_sparse(length: int, p: float, error: float) -> Plan:
-    length, p, error = _checked(length, p, error)
-    return _plan_norm(schedule.dense_sparse(length, p, error), p, error)
+def _given(universe: int | None) -> int:
+    if universe is None:
+        raise TypeError("the paper's sketches need numbered keys; give universe=n for range(n)")
+    return universe
 
 
-def _checked(length: int, p: float, error: float) -> tuple[int, float, float]:
-    length = whole("length", length, 1, _LONGEST)
-    return length, real("p", p, 1, 2), real("error", error, 1e-3, 1, "[)")
+def _threshold(threshold: float) -> float:
+    return real("threshold", threshold, 1e-6, 1)
 
 
-def _plan_norm(steps: Schedule, p: float, error: float) -> Plan:
-    norm = replace(calibration.norm_query(p, error, steps.blocks), head_keys=steps.head_keys)
-    query = SwitchedQuery(norm, calibration.distinct_query(LIVE_ERROR, steps.blocks), steps.switch)
-    settings = Settings.of("error", error, exact_keys=steps.capacity, budget=steps.blocks)
-    return assemble(query, settings)
+def _version(plan_version: int | None) -> int:
+    latest = calibration.VERSION
+    return latest if plan_version is None else whole("plan_version", plan_version, 1, latest)

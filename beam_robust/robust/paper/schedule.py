@@ -71,6 +71,18 @@ def dense_sparse(length: int, p: float, error: float) -> Schedule:
     return Schedule(length, sparsity, 0, _block(_DRIFT * error, sparsity, p))
 
 
+def reads_to_last(length: int, p: float, error: float, exact_keys: int) -> int:
+    """The most reads that a calibrated norm takes, if so many keys are counted exactly."""
+    return math.ceil(length / max(1, int(_DRIFT * error * exact_keys ** (1 / p))))
+
+
+def keys_to_last(length: int, p: float, error: float, reads: int) -> int:
+    """The inverse of `reads_to_last`, up to the keys that the baseline counts exactly."""
+    block = math.ceil(length / reads)
+    keys = math.ceil((block / (_DRIFT * error)) ** p) if block > 1 else 0
+    return min(keys, dense_sparse(length, p, error).switch)
+
+
 def _block(share: float, sparsity: int, p: float) -> int:
     """A share of the least norm that a dense vector has."""
     return max(1, int(share * (_SWITCH * sparsity) ** (1 / p)))

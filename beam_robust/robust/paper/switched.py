@@ -29,6 +29,10 @@ class SwitchedQuery(Query):
     switch: int
 
     @property
+    def question(self) -> tuple[object, ...]:
+        return self.kind, self.dense.question, self.switch
+
+    @property
     def drift_p(self) -> float:
         return self.dense.drift_p
 

@@ -26,6 +26,8 @@ _KINDS = {
     "proven heavy hitters": "proven.hitters:ProvenHitters",
     "switched by a distinct count": "paper.switched:SwitchedQuery",
     "heavy hitters switched by a distinct count": "paper.hitters:SwitchedHitters",
+    "Algorithm 2 as listed": "paper.listed.algorithm_2:Algorithm2Query",
+    "Algorithm 4 as listed": "paper.listed.algorithm_4:Algorithm4Query",
 }
 
 

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from beam_robust.kernels import Ints, kernel
+from beam_robust.kernels import Floats, Ints, kernel
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.universe import integer_keys
 from beam_robust.updates.keyring import Hashed
 
-_SCAN = 16384  # Keys at a time: their sums stay in the L2 cache.
+_SCAN = 1 << 17  # Keys at a time: their sums stay in the L2 cache.
 
 
 @dataclass(eq=False)
@@ -67,15 +67,32 @@ class CrPrecis(Sketch):
         return _means(self.counters, self.primes, integer_keys(keys.encoded, self.universe))
 
     def heavy(self, size: int) -> tuple[Ints, Ints]:
-        """The keys whose estimate is at least this large, and their estimates. Scans all keys."""
-        keys, counts = [], []
+        """The keys whose estimate is at least this large, and their estimates.
+
+        Such a key's buckets exceed half the size by a large sum. So only the keys of the buckets
+        that do are visited, and there are few of those.
+        """
+        half = max(size - 1, 0) // 2
+        cells = np.flatnonzero((self.counters > half) | (self.counters < -half))
+        ends = self.primes.cumsum()
+        rows = ends.searchsorted(cells, side="right")
+        primes, remainders = self.primes[rows], cells - (ends - self.primes)[rows]
+        excesses = (np.abs(self.counters[cells]) - half).astype(float)
+        needed, keys = self.rows * (size - 0.5 - half) * (1 - 1e-9), []
         for start in range(0, self.universe, _SCAN):
-            block = np.arange(start, min(start + _SCAN, self.universe))
-            means = _means(self.counters, self.primes, block)
-            large = np.abs(means) >= size
-            keys.append(block[large])
-            counts.append(means[large])
-        return np.concatenate(keys), np.concatenate(counts)
+            sums = np.zeros(min(_SCAN, self.universe - start))
+            _spread(primes, (remainders - start) % primes, excesses, sums)
+            keys.append(start + np.flatnonzero(sums >= needed))
+        found = np.concatenate(keys)
+        means = _means(self.counters, self.primes, found)
+        return found[np.abs(means) >= size], means[np.abs(means) >= size]
+
+
+@kernel
+def _spread(primes: Ints, firsts: Ints, excesses: Floats, sums: Floats) -> None:
+    for cell in range(len(primes)):
+        for key in range(firsts[cell], len(sums), primes[cell]):
+            sums[key] += excesses[cell]
 
 
 @kernel

@@ -99,13 +99,23 @@ def test_hitters_hold_on_both_sides_of_the_switch(shape, p):
 def test_dethh_finds_a_key_that_deletions_uncover_without_a_vote(monkeypatch):
     scans, heavy = [], CrPrecis.heavy
     monkeypatch.setattr(CrPrecis, "heavy", lambda s, size: scans.append(s.rows) or heavy(s, size))
-    monitor = Algorithm2(10**6, 0.5, universe=2**17, secret=b"paper")
-    keys, counts = np.arange(0, 2**17, 64), np.full(2048, 400)
+    monitor = Algorithm2(10**4, 0.5, universe=2**17, secret=b"paper")
+    keys, counts = np.arange(0, 2**17, 64), np.full(2048, 2)
     reports = list(play(monitor, [(keys, counts), (keys[1:], -counts[1:])]))
     report, truth = reports[-1]
     assert_hitter_promises(report, truth, 1, 0.5)
     assert [hitter.key for hitter in report.hitters] == [0]
     assert len(scans) == 1 and scans[0] > 1
+
+
+def test_three_live_keys_cannot_spend_the_budget_of_a_long_stream():
+    monitor = Algorithm2(10**6, 0.5, universe=100, secret=b"paper")
+    budget = monitor.report().budget_left
+    for key in [0, 1, 2] * 5:
+        for delta in 1, -2, 1:
+            monitor.update(key, delta)
+            report = monitor.report()
+            assert (report.guarantee, report.budget_left) == ("exact", budget)
 
 
 def test_a_key_outside_the_universe_is_refused_at_once():

@@ -14,12 +14,14 @@ from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.sketches.deterministic.power_sums import PowerSums
 from beam_robust.sketches.l_zero import LZeroEst
+from beam_robust.sketches.nested_count_sketch import NestedCountSketch
 from beam_robust.sketches.residual import ResidualEst
 from tests.truth import assert_hitter_promises
 from tests.vectors import filled, vector
 
 FOLDER, SECRET = Path(__file__).with_name("samples"), b"sample"
 PROVEN = {"guarantee": "proven", "budget": 2, "exact_keys": 4}
+LISTED = {"length": 3, "p": 2, "universe": 30, "as_listed": True}
 # The kind, its options, the norm that it reports and the keys that make it dense.
 MONITORS = {
     "proven_norm": (br.RobustLpNorm, {"p": 2, "error": 0.5, **PROVEN}, 2, 30),
@@ -28,11 +30,14 @@ MONITORS = {
     "proven_hitters": (br.RobustHeavyHitters, {"threshold": 0.9, "p": 2, **PROVEN}, 2, 30),
     "algorithm_2": (Algorithm2, {"length": 1, "threshold": 0.9, "universe": 30}, 1, 30),
     "algorithm_4": (Algorithm4, {"length": 1, "error": 0.5}, 2, 300),
+    "algorithm_2_as_listed": (Algorithm2, {"threshold": 0.9, **LISTED}, 2, 30),
+    "algorithm_4_as_listed": (Algorithm4, {"error": 0.9, **LISTED}, 2, 30),
     "dense_sparse": (DenseSparse, {"length": 1, "error": 0.5}, 2, 300),
 }
 SKETCHES = {
     "l_zero": lambda: LZeroEst(3, 4, 8),
     "residual": lambda: ResidualEst(3, 4, 8),
+    "nested_count_sketch": lambda: NestedCountSketch(2, 5, 8, 3),
     "cr_precis": lambda: CrPrecis(1000, 3, 10),
     "power_sums": lambda: PowerSums(4),
 }
@@ -58,6 +63,11 @@ def test_a_stored_monitor_takes_its_updates_back(name):
     if "threshold" in options:
         assert_hitter_promises(report, dict(enumerate(counts.tolist())), p, options["threshold"])
     monitor.update_many(np.arange(keys), -counts)
+    if name == "algorithm_4_as_listed":  # Its own sparse recovery answers once, before the engine.
+        assert monitor.report().high == 0
+        monitor.update(0)
+        monitor.report()
+        monitor.update(0, -1)
     assert (monitor.report().guarantee, monitor.report().value) == ("exact", 0)
 
 
