@@ -19,7 +19,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Octets: TypeAlias = NDArray[np.uint8]
 Word: TypeAlias = Any  # A uint64 inside a kernel.
-Pointer: TypeAlias = Any  # What `flat` and `scratch` give inside a kernel.
+Pointer: TypeAlias = Any  # What `flat`, `pointer` and `scratch` give inside a kernel.
 
 # Numba turns uint64 with int64 into a float, so every constant that meets a word is wrapped.
 u32, u64 = np.uint32, np.uint64
@@ -91,14 +91,27 @@ def flat(_: Any, array: Any) -> Any:
     return (types.CPointer(array.dtype)(array), build) if array.layout == "C" else None
 
 
-@intrinsic(prefer_literal=True)
-def scratch(_: Any, count: Any, kind: Any) -> Any:
-    """A pointer to a constant number of values on the stack, such as `scratch(256, np.int64)`."""
+@intrinsic
+def pointer(_: Any, array: Any, offset: Any) -> Any:
+    """`flat`, from an element on. A slice would compile as a function of its own."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(kind.dtype), count.literal_value)
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        return builder.gep(data, [arguments[1]])
 
-    return types.CPointer(kind.dtype)(count, kind), build
+    return (types.CPointer(array.dtype)(array, types.int64), build) if array.layout == "C" else None
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, count: Any, like: Any) -> Any:
+    """Room on the stack for a constant number of values, of a NumPy type or like an array's."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_data_type(like.dtype), count.literal_value)
+        room.align = 64
+        return room
+
+    return types.CPointer(like.dtype)(count, like), build
 
 
 def lanes_at(

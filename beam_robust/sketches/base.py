@@ -21,6 +21,8 @@ from beam_robust.updates.keyring import Hashed
 
 Counters: TypeAlias = NDArray[np.signedinteger[Any]]
 
+BLOCK = 1024  # Keys hashed at a time for one copy: their buckets and values stay in the L1 cache.
+
 # Marks a field that the first release lacks. At its default it is left out of stored settings.
 OPTIONAL = {"optional": True}
 

@@ -25,13 +25,14 @@ from beam_robust.kernels import (
     inline,
     kernel,
     lanes_at,
+    pointer,
+    scratch,
     trailing_zeros,
     u32,
     u64,
 )
-from beam_robust.sketches.base import Counters, aligned_zeros, bucket_of, draw, signed
+from beam_robust.sketches.base import BLOCK, Counters, aligned_zeros, bucket_of, draw, signed
 from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_of
-from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.sketches.shapes import BitRows
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
@@ -129,7 +130,7 @@ def _scatter(
     (copies, width, _), keys, words = counters.shape, len(deltas), len(like_key)
     columns = 64 * words
     room = (1 << 8 * sums.itemsize - 1) - 1 if len(sums) else -1
-    buckets, values, over = block_of(u32), block_of(np.int64), excess_of(deltas)
+    buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, np.int64), excess_of(deltas)
     for copy in range(copies):
         row = copy * width * columns
         for start in range(0, keys, BLOCK):
@@ -193,7 +194,7 @@ def _decode(
 ) -> int:  # fmt: skip
     """Write to `encoded` each reading of a bucket that hashes to that bucket. Returns how many."""
     copies, width, columns = counters.shape
-    doubtful, found = block_of(np.int64), 0
+    doubtful, found = scratch(BLOCK, np.int64), 0
     for copy in range(copies):
         for index in range(width):
             bucket = pointer(counters, (copy * width + index) * columns)

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, u32, u64
-from beam_robust.sketches.base import Counters, signed
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, pointer, scratch, u32, u64
+from beam_robust.sketches.base import BLOCK, Counters, signed
 from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
-from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
@@ -85,7 +84,7 @@ def _scatter(
         pieces[0, key], pieces[1, key] = hashes[0, key], hashes[0, key] >> u64(32)
     for key in range(keys):
         pieces[2, key], amounts[key] = hashes[1, key], deltas[key]
-    buckets, values, over = block_of(u32), block_of(counters), excess_of(deltas)
+    buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, counters), excess_of(deltas)
     for copy in range(copies):
         for start in range(0, keys, BLOCK):
             low, high = pointer(pieces, start), pointer(pieces, keys + start)

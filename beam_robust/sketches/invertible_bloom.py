@@ -15,11 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, prefetch, u64
+from beam_robust.kernels import Ints, Word, Words, inline, kernel, pointer, prefetch, u64
 from beam_robust.sketches import field
 from beam_robust.sketches.base import Counters, bucket_of, draw
 from beam_robust.sketches.peeling import table_shape
-from beam_robust.sketches.pointers import pointer
 from beam_robust.sketches.shapes import HoldsKeys
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Hashed, Hasher

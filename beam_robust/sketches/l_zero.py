@@ -23,13 +23,14 @@ from beam_robust.kernels import (
     Words,
     inline,
     kernel,
+    pointer,
     prefetch,
+    scratch,
     u32,
     u64,
 )
 from beam_robust.sketches import field
-from beam_robust.sketches.base import OPTIONAL, Counters, draw
-from beam_robust.sketches.pointers import BLOCK, block_of, pointer
+from beam_robust.sketches.base import BLOCK, OPTIONAL, Counters, draw
 from beam_robust.sketches.primes import secret_primes
 from beam_robust.sketches.shapes import Levels, cell_of, level_of
 from beam_robust.updates.keyring import Hashed
@@ -112,7 +113,7 @@ def _add_block(
     """Add the values of `size` keys, from `start` on, to one copy."""
     _, levels, width = cells.shape
     first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
-    depths, places = block_of(u64), block_of(u64)
+    depths, places = scratch(BLOCK, u64), scratch(BLOCK, u64)
     for key in range(size):
         bits = draw(first[key], second[key], salt, copy)
         depths[key], places[key] = level_of(bits, levels), cell_of(bits, levels, width)
@@ -148,7 +149,7 @@ def _reduced(number: Word, prime: Word, factor: Word) -> Word:
 def _scatter_narrow(
     cells: Counters, occupied: Ints, salt: int, hashes: Words, deltas: Ints, primes: np.ndarray
 ) -> None:
-    values = block_of(np.int64)
+    values = scratch(BLOCK, np.int64)
     for copy in range(len(cells)):
         prime, factor = primes[0, copy], primes[1, copy]
         for start in range(0, len(deltas), BLOCK):

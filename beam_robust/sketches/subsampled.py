@@ -13,10 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Words, kernel
-from beam_robust.sketches.base import Counters, draw, signed
+from beam_robust.kernels import Ints, Words, kernel, pointer, scratch
+from beam_robust.sketches.base import BLOCK, Counters, draw, signed
 from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
-from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.sketches.shapes import Levels, cell_of
 from beam_robust.updates.keyring import Hashed
 
@@ -34,7 +33,7 @@ class SubsampledTable(NarrowSketch, Levels):
 @kernel
 def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, levels, width = counters.shape
-    cells, values, over = block_of(np.int64), block_of(counters), excess_of(deltas)
+    cells, values, over = scratch(BLOCK, np.int64), scratch(BLOCK, counters), excess_of(deltas)
     for copy in range(copies):
         for start in range(0, len(deltas), BLOCK):
             first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Ints, Words, kernel
-from beam_robust.sketches.base import Counters, bucket_of, signed
+from beam_robust.kernels import Floats, Ints, Words, kernel, pointer, scratch
+from beam_robust.sketches.base import BLOCK, Counters, bucket_of, signed
 from beam_robust.sketches.independent.draws import Independent, independent_draws
 from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
-from beam_robust.sketches.pointers import BLOCK, block_of, pointer
 from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
@@ -43,7 +42,7 @@ class IndependentCountSketch(Independent, NarrowSketch, Rows):
 @kernel
 def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, width = counters.shape
-    buckets, values, over = block_of(np.int64), block_of(np.int64), excess_of(deltas)
+    buckets, values, over = scratch(BLOCK, np.int64), scratch(BLOCK, np.int64), excess_of(deltas)
     for copy in range(copies):
         for start in range(0, len(deltas), BLOCK):
             first, second = pointer(hashes, start), pointer(hashes, len(deltas) + start)

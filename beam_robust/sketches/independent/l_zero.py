@@ -15,9 +15,8 @@ import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Words, kernel
 from beam_robust.sketches import field
-from beam_robust.sketches.base import Counters
+from beam_robust.sketches.base import BLOCK, Counters
 from beam_robust.sketches.independent.draws import Independent, independent_draws
-from beam_robust.sketches.pointers import BLOCK
 from beam_robust.sketches.shapes import Levels, cell_of
 from beam_robust.updates.keyring import Hashed
 
