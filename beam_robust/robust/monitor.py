@@ -92,6 +92,8 @@ class Monitor:
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         """Add many updates, all or none. This is much faster than a loop over `update`.
 
+        A call with more than about 100,000 different keys uses a second core, if there is one.
+
         Args:
             keys: A list or other iterable, or a NumPy, Arrow, pandas or Polars column.
             deltas: As many whole numbers, in any of those forms. Default: +1 each.

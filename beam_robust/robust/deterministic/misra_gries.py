@@ -45,8 +45,7 @@ class MisraGriesQuery(OneWayQuery):
 
     def insert(self, listed: Counts, updates: Batch, room: int = 0) -> Iterator[Batch]:
         while (done := listed.add(updates, max(self.capacity, room))) < len(updates):
-            middle = (listed.size - 1) // 2
-            median = int(np.partition(listed.values, middle)[middle])
+            median = int(np.sort(listed.values)[(listed.size - 1) // 2])  # Ties slow a partition.
             yield listed.rows().with_deltas(np.minimum(listed.values, median))
             listed.subtract(median)
             updates = updates.take(slice(done, None))

@@ -30,8 +30,8 @@ class Dense:
             self._tracker.inherit(carry_over)
         self._excess = len(counts) - plan.exact_keys  # At least this many keys too many are live.
 
-    def add(self, updates: Batch) -> None:
-        self._tables.update(updates, self._hasher)
+    def add(self, updates: Batch, in_parallel: bool) -> None:
+        self._tables.update(updates, self._hasher, in_parallel)
         self._tracker.follow(updates)
         self._excess -= len(updates)
 

@@ -80,7 +80,7 @@ class Engine:
             raise over_limit(accumulator.mass)
         return plan
 
-    def add(self, updates: Batch) -> None:
+    def add(self, updates: Batch, in_parallel: bool = False) -> None:
         """Add updates, all or none: each key once and no zeros, unless `takes_any_updates`."""
         if not len(updates):
             return
@@ -91,7 +91,7 @@ class Engine:
         if not self.plan.query.lists_keys:
             updates = updates.without_originals()
         if isinstance(self._regime, Dense):
-            self._regime.add(updates)
+            self._regime.add(updates, in_parallel)
         elif not self._regime.live and len(updates) > self.plan.exact_keys:
             self._go_dense(updates)  # These are the counts: skip the table.
         else:

@@ -12,6 +12,7 @@ from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
 
 _KEPT_ROWS = 64  # A table this small is kept after a report, since making one takes time too.
+_BULK_ROWS = 65536  # Sketches take long runs faster.
 
 
 class Pending:
@@ -42,6 +43,9 @@ class Pending:
                 return
             self._flush()
             rest = rest.take(slice(done, None))
+            if len(rest) > _BULK_ROWS and not engine.plan.is_one_way:
+                self._add_in_bulk(rest)
+                return
         self._give_back()
         if mass:
             engine.add(rest)
@@ -78,6 +82,14 @@ class Pending:
         pending._counts.add(Batch.restore(state["pending"], pending._counts.words))
         pending._mass = int(state["mass"])
         return pending
+
+    def _add_in_bulk(self, batch: Batch) -> None:
+        """Net a batch that is large itself in a larger table, which is not kept."""
+        counts = Counts(batch.words, _BULK_ROWS)
+        while len(batch):
+            batch = batch.take(slice(counts.add(batch, _BULK_ROWS), None))
+            self.engine.add(counts.net(), in_parallel=True)
+            counts.clear()
 
     def _add_near_limit(self, batch: Batch, mass: int) -> None:
         """Net everything on the side, so that a refusal leaves nothing half applied."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TypeVar
 
+from beam_robust.robust.tracking.threads import run_all
 from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
@@ -27,12 +29,16 @@ class Tables:
             raise TypeError(f"the table {name!r} is a {sketch.kind}, not a {kind.__name__}")
         return sketch
 
-    def update(self, updates: Batch, hasher: Hasher) -> None:
+    def update(self, updates: Batch, hasher: Hasher, in_parallel: bool = False) -> None:
+        """A second thread pays only for many keys, and not on a worker whose cores are busy."""
         for start in range(0, len(updates) if self._sketches else 0, _CHUNK):
             rows = slice(start, start + _CHUNK)
             hashed = hasher(updates.encoded[rows], updates.deltas[rows])
-            for sketch in self._sketches.values():
-                sketch.update(hashed)
+            if in_parallel:
+                run_all([partial(sketch.update, hashed) for sketch in self._sketches.values()])
+            else:
+                for sketch in self._sketches.values():
+                    sketch.update(hashed)
 
     def merge(self, other: Tables) -> None:
         for name, sketch in self._sketches.items():
