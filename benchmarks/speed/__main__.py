@@ -13,7 +13,8 @@ def main() -> None:
     parts: dict[str, Callable[[], None]] = {
         "memory": memory.sizes,
         "updates": lambda: monitors.updates(args.data, args.rounds),
-        "reads": lambda: monitors.reads(args.rounds),
+        "reports": lambda: monitors.reports(args.rounds),
+        "first": lambda: monitors.first_report(args.rounds),
         "start": lambda: pipelines.start(args.rounds),
         "compiled": pipelines.compiled,
         "file": lambda: pipelines.real_file(args.data, args.rounds),

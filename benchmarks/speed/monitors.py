@@ -1,136 +1,189 @@
-"""The monitors beside DataSketches, a dict and an Arrow group-by, on one core."""
+"""The monitors beside their peers: nanoseconds for each update, and the rate over the first's."""
 
 from __future__ import annotations
 
+import os
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-import datasketches
 import numpy as np
 import pyarrow as pa
 
 import beam_robust as br
+from beam_robust.robust.monitor import Monitor
+from beam_robust.robust.planning.plan import Deletions
 from benchmarks import workloads
+from benchmarks.speed.peers import Peers
 from benchmarks.speed.timing import Contender, Trial, check, race
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Workload
 
-PEER = "DataSketches count-min, 5 x 4096"
-THRESHOLD = 0.05
-READS = 2000
+ROWS = 4_000_000
+REPORTS = 2000
+COUNT_MIN = "DataSketches count-min, 5 x 4096"
+
+Field = Callable[[Peers], dict[str, Contender]]
 
 
-class Contest:
-    """One stream, in the form that suits each contender best. Converting it is not timed."""
+def ours(
+    peers: Peers,
+    p: float,
+    size: float,
+    hitters: bool = False,
+    deletions: Deletions = "any",
+    cores: int = 1,
+    singly: bool = False,
+) -> Contender:
+    """`size` is the threshold of heavy hitters, and otherwise the error. `p=0` counts keys."""
 
-    def __init__(self, stream: Workload) -> None:
-        self.stream, self.truth = stream, stream.truth()
-        self.keys, self.deltas = stream.keys.to_pylist(), stream.deltas.tolist()
-        self.weights = stream.deltas.astype(float).tolist()
-        self.ones = bool((stream.deltas == 1).all())
-        self.top = self.truth.keys[int(self.truth.counts.argmax())].as_py()
-        self.top_count = self.truth.counts.max()
+    def make() -> Monitor:
+        if hitters:
+            return br.RobustHeavyHitters(size, p, deletions=deletions)
+        if p:
+            return br.RobustLpNorm(p, size, deletions=deletions)
+        return br.RobustDistinctCount(size, deletions=deletions)
 
-    def feed(self, update: Callable[..., Any], amounts: list[Any]) -> None:
-        if self.ones:
-            for key in self.keys:
-                update(key)
-        else:
-            for key, amount in zip(self.keys, amounts, strict=True):
-                update(key, amount)
-
-    def count_min(self, trial: Trial) -> None:
-        sketch = datasketches.count_min_sketch(5, 4096)
-        with trial.clock():
-            self.feed(sketch.update, self.weights)  # With int weights it takes twice as long.
-        error = abs(sketch.get_estimate(self.top) - self.top_count)
-        check(error > sketch.get_relative_error() * len(self.keys))
-        trial.nbytes = sketch.get_serialized_size_bytes()
-
-    def frequent_items(self, trial: Trial) -> None:
-        sketch = datasketches.frequent_items_sketch(12)
-        with trial.clock():
-            self.feed(sketch.update, self.deltas)
-        low, high = sketch.get_lower_bound(self.top), sketch.get_upper_bound(self.top)
-        check(not low <= self.top_count <= high)
-
-    def dictionary(self, trial: Trial) -> None:
-        counts: dict[Any, int] = {}
-        with trial.clock():
-            for key, delta in zip(self.keys, self.deltas, strict=True):
-                counts[key] = counts.get(key, 0) + delta
-        check(counts[self.top] != self.top_count)
-        trial.nbytes = sys.getsizeof(counts) + sum(map(sys.getsizeof, counts))
-
-    def group_by(self, trial: Trial) -> None:
-        table = pa.table({"key": self.stream.keys, "delta": self.stream.deltas})
-        with trial.clock():
-            counts = table.group_by("key", use_threads=False).aggregate([("delta", "sum")])
-        check(counts["delta_sum"].to_numpy().max() != self.top_count)
-        trial.nbytes = counts.nbytes
-
-    def ours(self, threshold: float, singly: bool, trial: Trial) -> None:
-        monitor = br.RobustHeavyHitters(threshold, 2) if threshold else br.RobustLpNorm(2, 0.1)
+    def run(trial: Trial) -> None:
+        monitor, stream, allowed = make(), peers.stream, os.sched_getaffinity(0)
+        os.sched_setaffinity(0, sorted(allowed)[:cores])
         with trial.clock():
             if singly:
-                self.feed(monitor.update, self.deltas)
+                peers.feed(monitor.update, peers.deltas)
             else:
-                monitor.update_many(self.stream.keys, self.stream.deltas)
+                monitor.update_many(stream.keys, None if peers.ones else stream.deltas)
             report = monitor.report()
-            trial.nbytes = monitor.nbytes
-        check(report.guarantee != "calibrated" or self.truth.fault(report, 2, 0.1, threshold))
+        os.sched_setaffinity(0, allowed)
+        check(report.guarantee == "exhausted" and "nothing was promised")
+        check(peers.truth.fault(report, p, *((0, size) if hitters else (size, 0))))
 
-    def contenders(self) -> dict[str, Contender]:
-        peers: dict[str, Contender] = {PEER: self.count_min}
-        if (self.stream.deltas > 0).all():
-            peers["DataSketches frequent items"] = self.frequent_items
-        return {
-            **peers,
-            "Python dict": self.dictionary,
-            "Arrow group-by": self.group_by,
-            "L2 norm, `update_many`": partial(self.ours, 0, False),
-            "L2 norm, `update`": partial(self.ours, 0, True),
-            "L2 heavy hitters, `update_many`": partial(self.ours, THRESHOLD, False),
-            "L2 heavy hitters, `update`": partial(self.ours, THRESHOLD, True),
-        }
+    return run
+
+
+def top_keys(peers: Peers) -> dict[str, Contender]:
+    mine = partial(ours, peers, 1, 0.01, hitters=True, deletions="none")
+    return {
+        "DataSketches frequent items": peers.frequent_items,
+        "DuckDB `approx_top_k`": partial(peers.approx_top_k, 1),
+        "The same, two threads": partial(peers.approx_top_k, 2),
+        "DuckDB group-by, exact": partial(peers.duckdb_group_by, 1),
+        "The group-by, two threads": partial(peers.duckdb_group_by, 2),
+        "Polars group-by, exact": peers.polars_group_by,
+        "`collections.Counter`, exact": peers.counter,
+        "Ours, `update_many`": mine(),
+        "Ours, `update`": mine(singly=True),
+    }
+
+
+def distinct_keys(peers: Peers) -> dict[str, Contender]:
+    return {
+        "DataSketches HLL": peers.hll,
+        "DuckDB `approx_count_distinct`": partial(peers.approx_count_distinct, 1),
+        "The same, two threads": partial(peers.approx_count_distinct, 2),
+        "DuckDB `count(distinct)`, exact": partial(peers.duckdb_distinct, 1),
+        "Polars `n_unique`, exact": peers.polars_distinct,
+        "Ours, `update_many`": ours(peers, 0, 0.02, deletions="none"),
+    }
+
+
+def with_deletions(peers: Peers) -> dict[str, Contender]:
+    plans = {
+        "L2 norm": partial(ours, peers, 2, 0.1),
+        "L1 heavy hitters, `matched`": partial(ours, peers, 1, 0.01, True, "matched"),
+        "L1 heavy hitters": partial(ours, peers, 1, 0.01, True),
+        "L2 heavy hitters": partial(ours, peers, 2, 0.05, True),
+        "Distinct count": partial(ours, peers, 0, 0.1),
+    }
+    return {
+        COUNT_MIN: peers.count_min,
+        "DuckDB group-by, exact": partial(peers.duckdb_group_by, 1),
+        **{name: plan() for name, plan in plans.items()},
+        **{f"{name}, two cores": plan(cores=2) for name, plan in list(plans.items())[:3]},
+        **{f"{name}, `update`": plan(singly=True) for name, plan in list(plans.items())[:3:2]},
+    }
 
 
 def updates(data: Path | None, rounds: int) -> None:
-    keys, deltas = map(np.concatenate, zip(*workloads.churn(10_000_000), strict=True))
-    streams = [workloads.distinct(4_000_000), workloads.distinct(4_000_000, text=True)]
-    streams.append(Workload("generated, with deletions", pa.array(keys), deltas))
-    streams += [workloads.real(data, name) for name in ("sotu_ngrams", "orm_busy") if data]
-    race(Contest(workloads.distinct(100_000, text=True)).contenders(), 1)  # Loads the kernels.
+    keys, deltas = map(np.concatenate, zip(*workloads.churn(ROWS), strict=True))
+    real = [workloads.real(data, name) for name in ("sotu_ngrams", "orm_busy") if data]
+    skewed = Workload("skewed int64", pa.array(keys), np.ones(ROWS, np.int64))
+    churn = Workload("with deletions", pa.array(keys), deltas)
+    distinct = workloads.distinct(ROWS)
+    _table("Top keys, with no deletions", top_keys, [distinct, skewed, *real], rounds)
+    _table("Distinct keys, with no deletions", distinct_keys, [distinct, skewed, *real], rounds)
+    _table("Plans that take deletions", with_deletions, [distinct, churn, *real], rounds)
+
+
+def _table(title: str, field: Field, streams: list[Workload], rounds: int) -> None:
+    for text in False, True:  # Loads the kernels.
+        race(field(Peers(workloads.distinct(200_000, text))), 1)
+    cells: dict[str, list[str]] = {}
+    spreads = []
     for stream in streams:
-        title = f"{stream.name}: {len(stream):,} updates"
-        heading(title, "Contender", "ns per update", "Rate over count-min's", "State, MB")
-        timings = race(Contest(stream).contenders(), rounds)
+        timings = race(field(Peers(stream)), rounds)
+        first = next(iter(timings.values())).seconds
         for name, timing in timings.items():
-            ratio = timings[PEER].seconds / timing.seconds
-            row(name, timing.show(1e9 / len(stream), 0), f"{ratio:.2f}", timing.megabytes())
+            cell = f"{timing.seconds * 1e9 / len(stream):.0f} **{first / timing.seconds:.2f}**"
+            cells.setdefault(name, []).append(cell)
+            spreads.append(timing.spread)
+    heading(title, "Contender", *(stream.name for stream in streams))
+    for name, line in cells.items():
+        row(name, *line)
+    usual, worst = np.median(spreads), max(spreads)
+    print(f"\nThe slowest round over the fastest: {usual:.2f} as a rule, and {worst:.2f} at most.")
 
 
-def reads(rounds: int) -> None:
-    contest = Contest(workloads.distinct(1_000_000))
+def reports(rounds: int) -> None:
+    peers = Peers(workloads.distinct(1_000_000))
 
-    def report(swing: int, trial: Trial) -> None:
-        monitor = br.RobustLpNorm(2, 0.1)
-        monitor.update_many(contest.stream.keys)
-        before = monitor.report().budget_left
+    def report(p: float, swing: int, trial: Trial) -> None:
+        monitor, turns = br.RobustLpNorm(p), REPORTS if p == 2 else REPORTS // 20
+        monitor.update_many(peers.stream.keys)
+        monitor.report()
         with trial.clock():
-            for turn in range(READS):
+            for turn in range(turns):
                 if swing:
                     monitor.update(turn // 2, -swing if turn % 2 else swing)
                 last = monitor.report()
-        check(before - last.budget_left != READS * bool(swing) or contest.truth.fault(last, 2, 0.1))
+        trial.seconds /= turns
+        check(last.guarantee != "calibrated" or peers.truth.fault(last, p, 0.1))
 
-    ours = {"One update and a fresh L2 read": 500, "A report with nothing new": 0}
-    contenders: dict[str, Contender] = {name: partial(report, n) for name, n in ours.items()}
-    timings = race({PEER: contest.count_min, **contenders}, rounds)
+    work: dict[str, Contender] = {
+        "A report with nothing new": partial(report, 2, 0),
+        "A large update, and a report that checks the L2 sketch": partial(report, 2, 500),
+        "The same at `p=1.5`": partial(report, 1.5, 5000),
+    }
+    timings = race({COUNT_MIN: peers.count_min, **work}, rounds)
     heading("Reports", "Work", "Microseconds", "In count-min updates")
-    for name in ours:
-        updates = timings[name].seconds / READS / (timings[PEER].seconds / len(contest.keys))
-        row(name, timings[name].show(1e6 / READS), f"{updates:.0f}")
+    for name in work:
+        cost = timings[name].seconds / (timings[COUNT_MIN].seconds / len(peers.keys))
+        row(name, timings[name].show(1e6), f"{cost:,.0f}")
+
+
+_FIRST_REPORT = """
+import numpy as np, beam_robust as br
+monitor = br.RobustHeavyHitters(0.01, deletions="{}")
+monitor.update_many(np.arange(200_000).clip(max=100_000))
+report = monitor.report()
+print(report.guarantee != "exact" and [hitter.key for hitter in report.hitters])
+"""
+
+
+def first_report(rounds: int) -> None:
+    def run(deletions: str, cache: str | None, trial: Trial) -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            python = "env", f"NUMBA_CACHE_DIR={cache or empty}", sys.executable
+            check(trial.command(*python, "-c", _FIRST_REPORT.format(deletions)) != "[100000]\n")
+
+    with tempfile.TemporaryDirectory() as cache:
+        run("any", cache, Trial())
+        contenders: dict[str, Contender] = {
+            "Compiled already": partial(run, "any", cache),
+            "An empty cache": partial(run, "any", None),
+            'An empty cache, `deletions="none"`': partial(run, "none", None),
+        }
+        heading("From starting Python to the first report from a sketch", "Kernels", "Seconds")
+        for name, timing in race(contenders, rounds).items():
+            row(name, timing.show())

@@ -30,7 +30,7 @@ class Tick:
         self.engine.add(make_batch(self.keys[: 2 * self.plan.exact_keys], None, self.keyring))
         self.engine.to_bytes()
 
-    def gather(self, trial: Trial) -> None:
+    def batch(self, trial: Trial) -> None:
         with trial.clock():
             self.batches = [
                 make_batch(self.keys[start : start + BUNDLE], None, self.keyring).to_bytes()
@@ -43,25 +43,25 @@ class Tick:
             summed = Accumulator()
             for batch in self.batches:
                 summed.add(Batch.from_bytes(batch), self.plan, self.keyring)
-            self.partial = summed.to_bytes()
-        trial.nbytes = len(self.partial)
+            self.accumulator = summed.to_bytes()
+        trial.nbytes = len(self.accumulator)
 
-    def fold(self, dense: bool, trial: Trial) -> None:
+    def apply(self, dense: bool, trial: Trial) -> None:
         before = self.engine.report().total
         with trial.clock():
-            summed = Accumulator.from_bytes(self.partial)
+            summed = Accumulator.from_bytes(self.accumulator)
             self.engine.fold(summed)
             report = self.engine.report()
         check(summed.is_dense != dense or report.total != before + len(self.keys))
 
 
 def model(rounds: int) -> None:
-    heading("One shard's tick", "Partial", "Stage", "Milliseconds", "Share", "Shuffled out, MB")
+    heading("One shard's tick", "Accumulator", "Stage", "Milliseconds", "Share", "Shuffled out, MB")
     costs = {}
     for kind, rows in ROWS.items():
         tick = Tick(rows)
-        stages: dict[str, Contender] = {"gather": tick.gather, "shard": tick.shard}
-        timings = race({**stages, "fold": partial(tick.fold, kind == "dense")}, rounds)
+        stages: dict[str, Contender] = {"batch": tick.batch, "shard": tick.shard}
+        timings = race({**stages, "apply": partial(tick.apply, kind == "dense")}, rounds)
         whole = sum(timing.seconds for timing in timings.values())
         for stage, timing in timings.items():
             share = f"{timing.seconds / whole:.0%}"
@@ -70,17 +70,17 @@ def model(rounds: int) -> None:
 
     title = f"Model: one stream, {TICK_SECONDS} s ticks, a core per worker and a free network"
     heading(title, "Workers", "Shards", "Million updates a second", "Bound by")
-    gather, shard = (costs["dense", stage] / ROWS["dense"] for stage in ("gather", "shard"))
+    batch, shard = (costs["dense", stage] / ROWS["dense"] for stage in ("batch", "shard"))
     row(
-        "any, while partials are listed",
+        "any, while accumulators are listed",
         "any",
-        _millions(ROWS["listed"] / costs["listed", "fold"]),
-        "the fold",
+        _millions(ROWS["listed"] / costs["listed", "apply"]),
+        "the last stage",
     )
     for workers in 100, 1000:
-        # The fold takes one dense accumulator from each shard in each tick.
-        shards = min(workers, int(TICK_SECONDS / costs["dense", "fold"]))
-        limits = {"the workers": workers / (gather + shard), "the fold": shards / shard}
+        # The last stage takes one dense accumulator from each shard in each tick.
+        shards = min(workers, int(TICK_SECONDS / costs["dense", "apply"]))
+        limits = {"the workers": workers / (batch + shard), "the last stage": shards / shard}
         bound = min(limits, key=limits.__getitem__)
         row(f"{workers:,}", f"{shards:,}", _millions(limits[bound]), bound)
 

@@ -63,6 +63,11 @@ class Timing:
         return statistics.median(trial.cpu_seconds for trial in self.trials)
 
     @property
+    def spread(self) -> float:
+        times = [trial.seconds for trial in self.trials]
+        return max(times) / min(times)
+
+    @property
     def nbytes(self) -> int:
         return max(trial.nbytes for trial in self.trials)
 
