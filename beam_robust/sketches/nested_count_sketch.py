@@ -14,7 +14,7 @@ import numpy as np
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, trailing_zeros, u64
 from beam_robust.sketches.base import Counters, draw, signed
 from beam_robust.sketches.narrow import NarrowSketch, excess
-from beam_robust.sketches.pointers import BLOCK, block_of, pointer
+from  import BLOCK, block_of, pointer
 from beam_robust.sketches.shapes import level_of
 from beam_robust.updates.keyring import Hashed
 
