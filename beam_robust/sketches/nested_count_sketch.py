@@ -11,10 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Word, Words, inline, kernel, trailing_zeros, u64
-from beam_robust.sketches.base import Counters, draw, signed
+from beam_robust.kernels import (
+    Ints,
+    Word,
+    Words,
+    inline,
+    kernel,
+    pointer,
+    scratch,
+    trailing_zeros,
+    u64,
+)
+from beam_robust.sketches.base import BLOCK, Counters, draw, signed
 from beam_robust.sketches.narrow import NarrowSketch, excess
-from  import BLOCK, block_of, pointer
 from beam_robust.sketches.shapes import level_of
 from beam_robust.updates.keyring import Hashed
 
@@ -135,7 +144,7 @@ def _passes(sides: Words, hashes: Words, key: int, salt: int, copy: int, rows: i
 def _heavy(table: Counters, sides: Words, salt: int, copy: int, hashes: Words, found: Ints) -> int:
     """Returns how many keys are heavy, and notes those that fit in `found`."""
     rows, width, levels = table.shape
-    passed, values, size = block_of(u64), block_of(np.int64), 0
+    passed, values, size = scratch(BLOCK, u64), scratch(BLOCK, np.int64), 0
     for start in range(0, hashes.shape[1], BLOCK):
         keys = min(hashes.shape[1] - start, BLOCK)
         for key in range(start, start + keys):  # Four rows rule out most keys.
