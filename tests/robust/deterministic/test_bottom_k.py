@@ -121,3 +121,15 @@ def test_a_full_sketch_that_is_forgotten_promises_no_more(keys, label):
         engine.fold(summed(PLAN, part))
         report = Engine.from_bytes(engine.to_bytes(), KEYRING).report()
         assert (report.guarantee, report.budget_left) == (expected, 10_000)
+
+
+def test_the_bounds_of_a_sketch_that_is_not_full_hold_as_the_proof_says():
+    repeats = range(1, 2**17 + 1)
+    assert sum((math.e * 4097 * 4096 * r / 2**64) ** r for r in repeats) < 2**-38
+    with pytest.raises(ValueError, match="more hashes"):
+        BottomKQuery.for_error(1 / 4096)
+    counter = br.RobustDistinctCount(0.1, deletions="none", exact_keys=0, secret=b"not full")
+    for keys, high in (4095, 4095), (4096, 4097):
+        counter.update_many(np.arange(keys))
+        report = counter.report()
+        assert (report.low, report.value, report.high) == (keys, keys, high)

@@ -1,6 +1,8 @@
 import itertools
+import math
 import random
 from collections import Counter
+from fractions import Fraction
 from ipaddress import IPv4Address, IPv6Address
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.planning.planner import plan_heavy_hitters
+from beam_robust.robust.tracking.listing import heavy_from
 from beam_robust.sketches.deterministic.reed_solomon import ReedSolomon
 from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.storage import unpack
@@ -198,3 +201,16 @@ def test_a_key_outside_the_universe_is_refused_and_nothing_is_applied(universe, 
 def test_a_universe_needs_its_other_options(changes, message):
     with pytest.raises(ValueError, match=message):
         br.RobustHeavyHitters(**{"threshold": 0.01, "universe": 2**32} | OPTIONS | changes)
+
+
+@pytest.mark.parametrize("universe", [1, 2, 1000, 2**16, 2**32, 3**30, 2**63])
+@pytest.mark.parametrize("threshold", [1, 0.9, 0.3, 0.07, 0.01, 0.002])
+def test_the_shape_is_one_that_the_proof_covers(threshold, universe):
+    code = ReedSolomon.for_threshold(Universe(universe), threshold)
+    assert all(code.prime % divisor for divisor in range(2, math.isqrt(code.prime) + 1))
+    assert code.prime**code.digits >= universe
+    assert code.digits <= code.rows <= code.prime
+    for total in 1, 7, 100, 10**6, 2**60 - 1:
+        least_listed = max(math.ceil(heavy_from(threshold, total)), 1)
+        assert least_listed <= math.ceil(Fraction(str(threshold)) * total)
+        assert code.least_count(least_listed, total) >= Fraction(str(threshold)) * total / 2
