@@ -1,11 +1,13 @@
-"""The examples in the manual run, and print what the page shows under them."""
+"""The manual's examples print what it shows, its links work, and public names are documented."""
 
+import inspect
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import beam_robust as br
 from beam_robust.cli.main import main
 
 ROOT = Path(__file__).parents[1]
@@ -64,3 +66,70 @@ def test_links_lead_to_files_and_headings(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(f"{file}#{anchor}")
     assert broken == []
+
+
+def is_ours(thing):
+    return getattr(thing, "__module__", "").startswith("beam_robust.")
+
+
+def public(name, thing):
+    """The thing and its members, without those that only fill in an interface of Beam's."""
+    if not hasattr(thing, "Globally"):  # Such a class is only a prefix of its two transforms.
+        yield name, thing
+    if not inspect.isclass(thing):
+        return
+    foreign = [base for base in thing.__mro__ if not is_ours(base)]
+    for member, value in inspect.getmembers(thing):
+        is_inherited = any(hasattr(base, member) for base in foreign)
+        if not member.startswith("_") and not is_inherited and is_ours(function_of(value)):
+            yield from public(f"{name}.{member}", value)
+
+
+def function_of(thing):
+    return getattr(thing, "fget", None) or getattr(thing, "func", thing)
+
+
+def missing_from_docstring(thing):
+    """pytest runs the examples, as doctests."""
+    text, function = thing.__doc__ or "", function_of(thing)
+    missing = [] if ">>> " in text else ["an example"]
+    if inspect.isclass(thing):
+        function = thing.__init__
+    if not inspect.isfunction(getattr(function, "__func__", function)):
+        return missing
+    signature = inspect.signature(function)
+    described = " ".join(re.findall(r"^ +([\w*, ]+):(?: |$)", text, re.MULTILINE))
+    missing += [
+        f"the argument {name}"
+        for name, parameter in signature.parameters.items()
+        if name != "self" and parameter.kind != parameter.VAR_KEYWORD
+        if not re.search(rf"\b{name}\b", described)
+    ]
+    gives_nothing = signature.return_annotation in (None, "None", signature.empty)
+    if function is thing and not gives_nothing and "Returns:" not in text:
+        missing.append("the result")
+    if "raise" in source_words(function) and "Raises:" not in text:
+        missing.append("the errors")
+    return missing
+
+
+def source_words(function):
+    """None for the generated `__init__` of a dataclass."""
+    is_written = function.__code__.co_filename.endswith(".py")
+    return inspect.getsource(function).split() if is_written else []
+
+
+@pytest.mark.parametrize("name", [name for name in br.__all__ if not name.isupper()])
+def test_a_public_name_has_a_docstring_with_arguments_result_errors_and_an_example(name):
+    missing = {at: missing_from_docstring(thing) for at, thing in public(name, getattr(br, name))}
+    assert {at: parts for at, parts in missing.items() if parts} == {}
+
+
+def test_a_docstring_that_says_too_little_is_noticed():
+    def halve(number) -> int:
+        """Half of the number."""
+        raise NotImplementedError
+
+    missing = ["an example", "the argument number", "the result", "the errors"]
+    assert missing_from_docstring(halve) == missing
+    assert {"M.update", "M.nbytes", "M.from_bytes"} < dict(public("M", br.RobustLpNorm)).keys()

@@ -9,17 +9,40 @@ from beam_robust.robust.report import Guarantee
 
 
 class RobustHeavyHitters(Monitor):
-    """Reports every key with ``abs(count) >= threshold * norm``, and none below half of that.
+    """Finds the keys with the largest counts, in fixed memory.
 
     Args:
-        threshold: The share of the Lp norm from which a key is heavy.
-        p: Which norm, from 1 to 2.
+        threshold: List every key with ``abs(count) >= threshold * norm``, and none below half of
+            that. In (0, 1].
+        p: Which Lp norm, from 1 to 2. At 1 it is the sum of the absolute counts.
+        top: List the `top` largest keys that are known instead. `threshold` then only sizes the
+            sketch, and defaults to 0.001 under ``deletions="none"`` and to 0.01 otherwise.
+        universe: The keys are the integers below this, or with ``"ipv4"`` addresses. It selects a
+            sketch that needs no budget, and needs ``deletions="matched"``,
+            ``guarantee="proven"`` and ``p=1``.
         exact_keys: Reports are exact whenever at most this many keys have a non-zero count.
-        budget: The fresh reads of the sketch that it is sized to survive. Default: 10,000.
-        guarantee: ``"calibrated"`` or ``"proven"``.
+            Default: 16,384, or more beside large tables.
+        budget: The paid reads of the sketch that it is sized to survive. Default: 10,000.
+        guarantee: ``"calibrated"`` sizes the sketch by attacks, and ``"proven"`` by a proof.
         secret: The source of all randomness. Default: fresh from the operating system.
-        key_bytes: The longest key that can always be named. Default: 15.
+        key_bytes: The longest key that always comes back as itself. Default: 15.
         max_memory: A plan that needs more bytes than this is refused. Default: 8 GiB.
+        deletions: ``"none"`` if no delta is negative, ``"matched"`` if a deletion only undoes an
+            insertion, or ``"any"``, the default. The first two need less memory.
+        plan_version: 1 gives the table sizes of version 0.1. Default: the latest.
+
+    Raises:
+        TypeError: There is neither `threshold` nor `top`, or an option has the wrong type.
+        ValueError: An option is out of range, or the plan needs more than `max_memory`. The
+            message then names the nearest settings that fit.
+
+    Example:
+        >>> monitor = RobustHeavyHitters(0.1, deletions="none")
+        >>> monitor.update_many(range(100_000))
+        >>> monitor.update("10.0.0.7", 25_000)
+        >>> report = monitor.report()
+        >>> [hitter.key for hitter in report.hitters], report.guarantee
+        (['10.0.0.7'], 'proven')
     """
 
     _kind = "RobustHeavyHitters"
@@ -50,9 +73,23 @@ class RobustHeavyHitters(Monitor):
 
 
 class RobustLpNorm(Monitor):
-    """Reports the Lp norm of the counts, for `p` from 1 to 2, within the relative `error`.
+    """Estimates the Lp norm of the counts: the p-th root of the sum of ``abs(count) ** p``.
 
-    The other options are those of `RobustHeavyHitters`.
+    Args:
+        p: Which norm, from 1 to 2. At 2 it grows as a few keys take over.
+        error: The relative error, in (0, 1).
+        exact_keys, budget, guarantee, secret, key_bytes, max_memory, deletions, plan_version:
+            As for `RobustHeavyHitters`.
+
+    Raises:
+        TypeError: An option has the wrong type.
+        ValueError: An option is out of range, or the plan needs more than `max_memory`.
+
+    Example:
+        >>> monitor = RobustLpNorm(p=2)
+        >>> monitor.update_many(["a", "b"], [3, -4])
+        >>> monitor.report().value
+        5.0
     """
 
     _kind = "RobustLpNorm"
@@ -80,9 +117,23 @@ class RobustLpNorm(Monitor):
 
 
 class RobustDistinctCount(Monitor):
-    """Reports how many keys have a non-zero count, within the relative `error`.
+    """Estimates how many keys have a non-zero count.
 
-    The other options are those of `RobustHeavyHitters`.
+    Args:
+        error: The relative error, in (0, 1).
+        exact_keys, budget, guarantee, secret, key_bytes, max_memory, deletions, plan_version:
+            As for `RobustHeavyHitters`.
+
+    Raises:
+        TypeError: An option has the wrong type.
+        ValueError: An option is out of range, or the plan needs more than `max_memory`.
+
+    Example:
+        >>> monitor = RobustDistinctCount(error=0.05, deletions="none")
+        >>> monitor.update_many(range(100_000))
+        >>> report = monitor.report()
+        >>> report.low <= 100_000 <= report.high, report.guarantee
+        (True, 'proven')
     """
 
     _kind = "RobustDistinctCount"
