@@ -29,12 +29,12 @@ def run_locally(
 ) -> tuple[list[Result], list[Receipt]]:
     """The reports in time order, and the receipts for the input. Rows may come in any order."""
     engines, receipts = make_engines(args, plan, schedule), []
-    with progress_bar(sum(source.size for source in sources)) as journal:
+    with progress_bar(sum(source.size for source in sources)) as progress_log:
 
         def receive(receipt: Receipt) -> None:
             receipts.append(receipt)
-            if journal:
-                record(receipt.stored_bytes, receipt.rows, journal)
+            if progress_log:
+                record(receipt.stored_bytes, receipt.rows, progress_log)
 
         for rows in read_batches(sources, layout, receive):
             engines.add(rows)

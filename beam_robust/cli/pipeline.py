@@ -103,7 +103,7 @@ def run_pipeline(
     with (
         _silent_workers(options),
         _scratch_folder(options) as folder,
-        progress_bar(sum(source.size for source in sources)) as journal,
+        progress_bar(sum(source.size for source in sources)) as progress_log,
     ):
         pipeline = beam.Pipeline(options=options)
         updates, receipts = read_with_receipts(pipeline, sources, layout)
@@ -115,7 +115,7 @@ def run_pipeline(
             updates |= beam.WindowInto(FixedWindows(args.window))
         reports = updates | query | beam.Map(_report_line)
         reports |= "Rewindow" >> beam.WindowInto(GlobalWindows())
-        lines = (reports, receipts | beam.Map(_receipt_line, journal)) | beam.Flatten()
+        lines = (reports, receipts | beam.Map(_receipt_line, progress_log)) | beam.Flatten()
         _ = lines | beam.io.WriteToText(FileSystems.join(folder, "lines"))
         _run(pipeline)
         return _collect(folder)
@@ -128,9 +128,9 @@ def _report_line(element: Any, window: Any = beam.DoFn.WindowParam) -> str:
     return "report " + to_json(Result(report, stream, *ends))
 
 
-def _receipt_line(receipt: Any, journal: str | None) -> str:
-    if journal:
-        record(receipt.stored_bytes, receipt.rows, journal)
+def _receipt_line(receipt: Any, progress_log: str | None) -> str:
+    if progress_log:
+        record(receipt.stored_bytes, receipt.rows, progress_log)
     return "receipt " + json.dumps(asdict(receipt))
 
 

@@ -16,28 +16,28 @@ _REFRESH = 0.2
 
 @contextmanager
 def progress_bar(total_bytes: int) -> Iterator[str | None]:
-    """Gives the journal to `record` in, or None where nobody watches."""
+    """Gives the file to `record` in, or None where nobody watches."""
     if not sys.stderr.isatty():
         yield None
         return
     finished = threading.Event()
-    with tempfile.NamedTemporaryFile("r", prefix="beam-robust-") as journal:
-        painter = threading.Thread(target=_paint, args=(journal, total_bytes, finished))
+    with tempfile.NamedTemporaryFile("r", prefix="beam-robust-") as log:
+        painter = threading.Thread(target=_paint, args=(log, total_bytes, finished))
         painter.start()
         try:
-            yield journal.name
+            yield log.name
         finally:
             finished.set()
             painter.join()
 
 
-def record(stored_bytes: int, rows: int, journal: str) -> None:
-    if os.path.exists(journal):  # Not on another machine.
-        with open(journal, "a") as file:
+def record(stored_bytes: int, rows: int, log: str) -> None:
+    if os.path.exists(log):  # Not on another machine.
+        with open(log, "a") as file:
             file.write(f"{stored_bytes} {rows}\n")
 
 
-def _paint(journal: TextIO, total_bytes: int, finished: threading.Event) -> None:
+def _paint(log: TextIO, total_bytes: int, finished: threading.Event) -> None:
     if finished.wait(_PATIENCE):
         return
     from rich.console import Console
@@ -49,7 +49,7 @@ def _paint(journal: TextIO, total_bytes: int, finished: threading.Event) -> None
         task = bar.add_task("Starting", total=None)
         done = rows = 0
         while not finished.wait(_REFRESH):
-            for entry in journal.readlines():
+            for entry in log.readlines():
                 stored_bytes, more_rows = map(int, entry.split())
                 done, rows = done + stored_bytes, rows + more_rows
             if rows:

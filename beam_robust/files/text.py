@@ -1,4 +1,4 @@
-"""Keys come from adversaries: these spellings of them stay text wherever they are shown."""
+"""Keys come from adversaries: these forms of them stay text wherever they are shown."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def quote(value: object) -> str:
     return shown if len(shown) <= _QUOTED else shown[:_QUOTED] + "..."
 
 
-def spell(key: object) -> str:
+def as_text(key: object) -> str:
     """A key as people write it: times in ISO 8601, and text in quotes only inside a tuple."""
     if isinstance(key, tuple):
         parts = [ascii(part) if _is_odd_text(part) else _part(part) for part in key]
@@ -33,7 +33,7 @@ def spell(key: object) -> str:
 def label(key: object) -> str:
     """A key for people to read: as typed, or in quotes with escapes where that would mislead."""
     if not isinstance(key, str):
-        return spell(key)
+        return as_text(key)
     if _is_odd_text(key):
         return ascii(key)
     plain = key and key.isprintable() and not key.startswith(_LIKE_OTHER_LABELS)
@@ -41,7 +41,7 @@ def label(key: object) -> str:
 
 
 def _part(key: object) -> str:
-    return repr(key) if isinstance(key, str) else spell(key)
+    return repr(key) if isinstance(key, str) else as_text(key)
 
 
 def _is_odd_text(key: object) -> bool:

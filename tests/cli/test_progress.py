@@ -13,9 +13,9 @@ def test_a_terminal_sees_the_rows_that_workers_record(monkeypatch):
     monkeypatch.setattr("sys.stderr", terminal := Terminal())
     monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setenv("TERM", "xterm")
-    with progress.progress_bar(total_bytes=1000) as journal:
-        progress.record(100, 4000, journal)
-        progress.record(150, 6000, journal)
+    with progress.progress_bar(total_bytes=1000) as progress_log:
+        progress.record(100, 4000, progress_log)
+        progress.record(150, 6000, progress_log)
         deadline = time.monotonic() + 30
         while "10,000 rows" not in terminal.getvalue() and time.monotonic() < deadline:
             time.sleep(0.05)

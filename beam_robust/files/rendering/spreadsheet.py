@@ -9,7 +9,7 @@ from typing import TextIO
 
 from beam_robust.files.rendering.results import Result
 from beam_robust.files.rendering.words import Question, iso
-from beam_robust.files.text import printable, spell
+from beam_robust.files.text import as_text, printable
 
 _REPORT = ["time", "stream", "window_start", "window_end", "value", "low", "high", "total"]
 _TRUST = ["budget_left", "guarantee"]
@@ -57,5 +57,5 @@ class Spreadsheet:
 def _cell(key: object) -> object:
     if key is None or isinstance(key, int | float):
         return key
-    text = printable(spell(key))
+    text = printable(as_text(key))
     return text if _NEGATIVE_NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
