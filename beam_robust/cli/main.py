@@ -20,10 +20,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from types import ModuleType
 
-from beam_robust.cli import attack, compile, flips, plan, queries
+from beam_robust.cli import attack, compile, flips, plan, run
 from beam_robust.files.text import printable
 
-COMMANDS: list[ModuleType] = [queries, plan, compile, attack, flips]
+COMMANDS: list[ModuleType] = [run, plan, compile, attack, flips]
 
 FAILED = 1
 # A shell reports a death by signal as 128 plus the signal's number.

@@ -31,7 +31,7 @@ from apache_beam.transforms.window import (
 )
 
 from beam_robust.cli.progress import progress_bar, record
-from beam_robust.cli.questions import as_flags, with_integer_keys
+from beam_robust.cli.questions import KINDS, as_flags, with_integer_keys
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.read_updates import read_with_receipts
 from beam_robust.files.reading.reader import Receipt
@@ -42,11 +42,6 @@ from beam_robust.files.text import printable
 from beam_robust.transforms import queries
 from beam_robust.transforms.secrets import EnvSecret, FileSecret
 
-_TRANSFORMS: dict[str, Any] = {
-    "heavy-hitters": queries.HeavyHitters,
-    "norm": queries.LpNorm,
-    "distinct": queries.DistinctCount,
-}
 # DirectRunner, which is Beam's default, would first try to download Prism.
 _DEFAULT_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _MISTAKE = re.compile(
@@ -86,7 +81,7 @@ def _query(args: argparse.Namespace, options: dict[str, Any]) -> beam.PTransform
         secret = FileSecret(args.secret_file)
     if args.secret_env is not None:
         secret = EnvSecret(args.secret_env)
-    family = _TRANSFORMS[args.question]
+    family = getattr(queries, KINDS[args.question].transform)
     transform = family.Globally if args.by is None else family.PerKey
     return transform(**options, every=args.every, secret=secret)
 

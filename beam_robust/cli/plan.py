@@ -35,8 +35,8 @@ def add_parser(subparsers: Any) -> None:
         description="Show what given settings cost, for one stream and window. Runs nothing.",
     )
     choices = parser.add_subparsers(title="questions", metavar="QUESTION", required=True)
-    for name, purpose in questions.PURPOSES.items():
-        question = choices.add_parser(name, help=purpose)
+    for name, kind in questions.KINDS.items():
+        question = choices.add_parser(name, help=kind.purpose)
         question.set_defaults(run=run)
         questions.add_question_arguments(question, name)
         questions.add_sketch_arguments(question.add_argument_group("sketch"), name)
@@ -52,12 +52,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _title(args: argparse.Namespace, plan: Plan) -> str:
-    if args.question == "heavy-hitters":
-        threshold = plan.query.threshold  # type: ignore[attr-defined]
-        title = f"L{args.p or 1:g} heavy hitters at threshold {threshold:g}"
-    else:
-        name = questions.norm_name(args) if args.question == "norm" else "Distinct count"
-        title = f"{name} at error {args.error:g}"
+    kind = questions.KINDS[args.question]
+    accuracy = plan.query.threshold if kind.lists_keys else args.error  # type: ignore[attr-defined]
+    title = kind.plan_title.format(p=questions.chosen_p(args), accuracy=accuracy)
     return title + _DELETIONS[plan.deletions]
 
 

@@ -6,7 +6,7 @@ import argparse
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from beam_robust.cli import units
 from beam_robust.files.text import quote
@@ -16,10 +16,57 @@ if TYPE_CHECKING:
 
     from beam_robust.robust.planning.plan import Plan
 
-PURPOSES = {
-    "heavy-hitters": "list the keys with the largest counts",
-    "norm": "measure the Lp norm of the counts",
-    "distinct": "count the keys whose count is not zero",
+
+class Kind(NamedTuple):
+    """All that the commands know of a question. Code is named, so that `--help` need not load it.
+
+    Attributes:
+        purpose: For the help.
+        planner: Its function in `robust.planning.planner`.
+        transform: Its public transform.
+        title: The heading of its reports. ``{key}`` and ``{norm}`` are filled in.
+        plan_title: The heading of its plan, with ``{p}`` and ``{accuracy}``.
+        value: What a report's value is called.
+        p: The default norm, or None for a question that has no norm.
+        lists_keys: Whether it takes --top and --threshold in place of --error.
+    """
+
+    purpose: str
+    planner: str
+    transform: str
+    title: str
+    plan_title: str
+    value: str = "{norm}"
+    p: int | None = None
+    lists_keys: bool = False
+
+
+KINDS = {
+    "heavy-hitters": Kind(
+        purpose="list the keys with the largest counts",
+        planner="plan_heavy_hitters",
+        transform="HeavyHitters",
+        title="Heavy {key} values",
+        plan_title="L{p:g} heavy hitters at threshold {accuracy:g}",
+        p=1,
+        lists_keys=True,
+    ),
+    "norm": Kind(
+        purpose="measure the Lp norm of the counts",
+        planner="plan_norm",
+        transform="LpNorm",
+        title="{norm} of the {key} counts",
+        plan_title="L{p:g} norm at error {accuracy:g}",
+        p=2,
+    ),
+    "distinct": Kind(
+        purpose="count the keys whose count is not zero",
+        planner="plan_distinct",
+        transform="DistinctCount",
+        title="Distinct {key} values",
+        plan_title="Distinct count at error {accuracy:g}",
+        value="distinct keys",
+    ),
 }
 _OPTIONS = (
     "threshold", "top", "p", "error", "deletions", "universe",
@@ -35,8 +82,8 @@ _OPTION_IN_MESSAGE = re.compile(
 
 def add_question_arguments(parser: argparse.ArgumentParser, question: str) -> None:
     parser.set_defaults(question=question, parser=parser)
-    add = parser.add_argument_group("question").add_argument
-    if question == "heavy-hitters":
+    add, kind = parser.add_argument_group("question").add_argument, KINDS[question]
+    if kind.lists_keys:
         add("--top", type=int, metavar="K", help="list the K largest keys")
         add(
             "--threshold",
@@ -44,12 +91,12 @@ def add_question_arguments(parser: argparse.ArgumentParser, question: str) -> No
             metavar="SHARE",
             help="list every key with at least this share of the total, such as 1%%",
         )
-        add("--p", type=float, help="take shares of the Lp norm, for a p from 1 (default) to 2")
     else:
         add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
-    if question == "norm":
-        add("--p", type=float, help="the norm, from 1 to 2 (default: 2)")
-    if question == "distinct":  # Or `plan` would take it for the start of --plan-version.
+    if kind.p:
+        shares = "take shares of " if kind.lists_keys else ""
+        add("--p", type=float, help=f"{shares}the Lp norm, for a p from 1 to 2 (default: {kind.p})")
+    else:  # Or `plan` would take it for the start of --plan-version.
         add("--p", type=_refuse_p, help=argparse.SUPPRESS)
     add(
         "--deletions",
@@ -59,15 +106,15 @@ def add_question_arguments(parser: argparse.ArgumentParser, question: str) -> No
 
 
 def _refuse_p(_: str) -> None:
-    raise argparse.ArgumentTypeError("a distinct count has no norm; leave it out")
+    raise argparse.ArgumentTypeError("this question has no norm; leave it out")
 
 
 def add_sketch_arguments(group: Any, question: str) -> None:
     add = group.add_argument
     add("--exact-keys", type=int, metavar="N", help="be exact up to N keys with a non-zero count")
-    add("--budget", type=int, metavar="N", help="how often reports may consult the sketch")
+    add("--budget", type=int, metavar="N", help="the paid reads that the sketch must survive")
     add("--guarantee", choices=["calibrated", "proven"], help="default: calibrated")
-    if question == "heavy-hitters":
+    if KINDS[question].lists_keys:
         add(
             "--universe",
             type=units.universe,
@@ -81,7 +128,7 @@ def add_sketch_arguments(group: Any, question: str) -> None:
 
 def plan_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, so that the planner's defaults are the only ones."""
-    if args.question == "heavy-hitters" and args.top is None and args.threshold is None:
+    if KINDS[args.question].lists_keys and args.top is None and args.threshold is None:
         args.parser.error("say which keys to list, such as --top 10 or --threshold 1%")
     given = {name: getattr(args, name, None) for name in _OPTIONS}
     return {name: value for name, value in given.items() if value is not None}
@@ -90,9 +137,7 @@ def plan_options(args: argparse.Namespace) -> dict[str, Any]:
 def make_plan(question: str, options: dict[str, Any]) -> Plan:
     from beam_robust.robust.planning import planner
 
-    if question == "heavy-hitters":
-        return planner.plan_heavy_hitters(**options)
-    return (planner.plan_norm if question == "norm" else planner.plan_distinct)(**options)
+    return getattr(planner, KINDS[question].planner)(**options)
 
 
 def with_integer_keys(rows: pa.RecordBatch) -> pa.RecordBatch:
@@ -108,8 +153,9 @@ def with_integer_keys(rows: pa.RecordBatch) -> pa.RecordBatch:
     return rows.set_column(rows.schema.get_field_index("key"), "key", keys.cast(pa.uint64()))
 
 
-def norm_name(args: argparse.Namespace) -> str:
-    return f"L{args.p or (2 if args.question == 'norm' else 1):g} norm"
+def chosen_p(args: argparse.Namespace) -> float:
+    """The norm that was asked for, or 0 for a question that has none."""
+    return args.p or KINDS[args.question].p or 0
 
 
 def as_flags(message: str) -> str:

@@ -20,7 +20,7 @@ from pathlib import Path
 import pyte
 import pytest
 
-from beam_robust.cli import queries
+from beam_robust.cli import run as run_command
 from beam_robust.cli.main import main
 
 COMMAND = [sys.executable, "-m", "beam_robust.cli"]
@@ -198,7 +198,7 @@ def test_a_bad_row_ends_the_run_after_a_report_on_the_rows_before_it(live, capsy
 
 
 def test_without_live_an_open_pipe_gets_a_note(live, capsys, monkeypatch):
-    monkeypatch.setattr(queries, "PATIENCE", 0.05)
+    monkeypatch.setattr(run_command, "PATIENCE", 0.05)
     with live("distinct - --key k --output out.jsonl") as send:
         send("k\na\n")
         eventually(lambda: "--live reports while it is open" in capsys.readouterr().err)

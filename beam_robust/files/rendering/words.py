@@ -75,8 +75,8 @@ class Question:
             "undecided": "this key may be heavy, but it came near the threshold too often for the "
             "sketch to tell. The report is marked exhausted, yet it holds for every other key",
             "total": "the sum of the counts, each taken as positive. The net total keeps the signs",
-            "budget": "how many more times a report may consult the sketch and keep its promise. "
-            "Exact reports never consult it",
+            "budget": "how many more paid reads the sketch is sized to survive. A report spends at "
+            "most one, and an exact report none",
         }
         return {term: meaning for term, meaning in meanings.items() if term in met}
 

@@ -34,13 +34,13 @@ _BEAM = (
 
 
 def add_parser(subparsers: Any) -> None:
-    for name, purpose in questions.PURPOSES.items():
-        which = "(--top K | --threshold SHARE) " if name == "heavy-hitters" else ""
+    for name, kind in questions.KINDS.items():
+        which = "(--top K | --threshold SHARE) " if kind.lists_keys else ""
         parser = subparsers.add_parser(
             name,
-            help=purpose,
+            help=kind.purpose,
             usage=f"%(prog)s FILE... --key COL {which}[options]",
-            description=purpose[0].upper() + purpose[1:] + ".",
+            description=kind.purpose[0].upper() + kind.purpose[1:] + ".",
             epilog=_BEAM,
             allow_abbrev=False,  # A Beam option must not pass for the start of one of ours.
         )
@@ -122,17 +122,12 @@ def _question(
     place = "standard input" if args.files == ["-"] else os.path.basename(args.files[0].rstrip("/"))
     if sources and len(sources) > 1 and not (len(args.files) == 1 and os.path.isdir(args.files[0])):
         place = f"{len(sources):,} files"
-    top, value = getattr(args, "top", None), questions.norm_name(args) if "p" in args else ""
-    if args.question == "distinct":
-        title, value = f"Distinct {args.key} values", "distinct keys"
-    elif args.question == "norm":
-        title = f"{value} of the {args.key} counts"
-    else:
-        title = f"Top {top:,} {args.key} values" if top else f"Heavy {args.key} values"
-        value = "total" if value == "L1 norm" else value
+    kind, p, top = questions.KINDS[args.question], questions.chosen_p(args), plan.top
+    words = {"key": args.key, "norm": "total" if kind.lists_keys and p == 1 else f"L{p:g} norm"}
+    title = f"Top {top:,} {args.key} values" if top else kind.title.format(**words)
     return Question(
         printable(f"{title} in {place}{f', for each {args.by}' if args.by else ''}"),
-        value,
+        kind.value.format(**words),
         getattr(args, "threshold", None),
         top,
         total="Net total" if args.delta or args.op else "Rows",
