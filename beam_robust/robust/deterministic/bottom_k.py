@@ -11,10 +11,11 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
 
-from beam_robust.robust.deterministic.total import OneWayQuery, TotalTracker
+from beam_robust.robust.deterministic.total import TotalTracker
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.query import OneWayQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.sketches.base import Sketch

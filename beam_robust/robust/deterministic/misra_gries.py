@@ -14,9 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_robust.robust.deterministic.total import OneWayQuery, TotalTracker
+from beam_robust.robust.deterministic.total import TotalTracker
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
+from beam_robust.robust.tracking.query import OneWayQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, exact_hitters
 from beam_robust.storage import State, require

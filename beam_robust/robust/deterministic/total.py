@@ -2,42 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.query import OneWayQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
-from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 from beam_robust.updates.magnitudes import norm, sums
-
-
-@dataclass(frozen=True)
-class OneWayQuery(Query):
-    """A query that never returns to exact counts, and takes updates without netting them first."""
-
-    needs_budget = False
-
-    def insert(self, listed: Counts, updates: Batch, room: int) -> Iterator[Batch]:
-        """Add updates to a list of at most `room` keys. Yields what has to leave the list."""
-        if (done := listed.add(updates, room)) < len(updates):
-            yield listed.rows()
-            listed.clear()
-            yield updates.take(slice(done, None))
-
-    def sketches(self, words: int) -> dict[str, Sketch]:
-        return {}
-
-    def tracker_bytes(self, words: int) -> int:
-        return 0
 
 
 @dataclass(frozen=True)

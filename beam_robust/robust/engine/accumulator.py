@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from beam_robust.robust.deterministic.total import OneWayQuery
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted, split_largest
+from beam_robust.robust.tracking.query import OneWayQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.storage import State, pack, require, unpack, well_formed
 from beam_robust.updates.batch import Batch

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.deterministic.total import OneWayQuery, TotalQuery
+from beam_robust.robust.deterministic.total import TotalQuery
 from beam_robust.robust.planning.stored import restore_query
 from beam_robust.robust.report import Guarantee
-from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.query import OneWayQuery, Query
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.checksum import Checksum
 from beam_robust.sketches.deterministic.universe import Universe

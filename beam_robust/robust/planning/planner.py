@@ -13,7 +13,7 @@ from beam_robust.robust.deterministic.bottom_k import BottomKQuery
 from beam_robust.robust.deterministic.misra_gries import MisraGriesQuery
 from beam_robust.robust.deterministic.recovery import RecoveryQuery
 from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
-from beam_robust.robust.deterministic.total import OneWayQuery, TotalQuery
+from beam_robust.robust.deterministic.total import TotalQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.settings import DEFAULT_BUDGET as DEFAULT_BUDGET
@@ -21,7 +21,7 @@ from beam_robust.robust.planning.settings import DEFAULT_MAX_MEMORY as DEFAULT_M
 from beam_robust.robust.planning.settings import MOST_EXACT_KEYS
 from beam_robust.robust.planning.settings import Settings as Settings
 from beam_robust.robust.proven import sizing
-from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.query import OneWayQuery, Query
 from beam_robust.sketches.peeling import table_shape
 from beam_robust.updates.fixed_width import key_words
 

@@ -65,7 +65,7 @@ class Settings:
             raise TypeError(
                 f"there is no option {show(min(unknown))}; the options are exact_keys, budget, "
                 "deletions, universe, guarantee, secret, key_bytes, max_memory and plan_version, "
-                "and in Beam key, delta, by, every and shards"
+                "and in Beam key, delta, by, every, final, expire_after and shards"
             )
 
         def given(name: str, value: object, low: int, high: int, default: Any) -> Any:

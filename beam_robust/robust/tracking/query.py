@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
@@ -65,3 +66,23 @@ class Query(ABC):
             name = field.metadata.get("stored_as", field.name)
             state[name] = value.state() if isinstance(value, Query) else value
         return state
+
+
+@dataclass(frozen=True)
+class OneWayQuery(Query):
+    """A query that never returns to exact counts, and takes updates without netting them first."""
+
+    needs_budget = False
+
+    def insert(self, listed: Counts, updates: Batch, room: int) -> Iterator[Batch]:
+        """Add updates to a list of at most `room` keys. Yields what has to leave the list."""
+        if (done := listed.add(updates, room)) < len(updates):
+            yield listed.rows()
+            listed.clear()
+            yield updates.take(slice(done, None))
+
+    def sketches(self, words: int) -> dict[str, Sketch]:
+        return {}
+
+    def tracker_bytes(self, words: int) -> int:
+        return 0
