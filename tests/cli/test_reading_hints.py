@@ -203,3 +203,12 @@ def test_a_log_gives_its_clients_at_its_own_times(top, flags):
     counts, run = top(LINE + LINE.replace("curl", '\\"curl\\" '), f"{flags} --window 1h {SKIP}")
     assert counts == {"192.0.2.7": 2}
     assert run.reports[0]["window_start"] == 1_709_539_200  # 08:00 UTC.
+
+
+def test_a_key_flag_that_is_given_twice_points_to_the_composite_key(cli):
+    Path("access.log").write_text(LINE + LINE.replace("/a", "/b"))
+    twice = cli("heavy-hitters access.log --top 5 --key client --key path")
+    [advised] = re.findall(r"(--key \S+) takes both together", twice.err)
+    assert advised == "--key client,path"
+    [report] = cli(f"heavy-hitters access.log --top 5 {advised} --format jsonl").reports
+    assert {hitter["key"] for hitter in report["hitters"]} == {"192.0.2.7,/a", "192.0.2.7,/b"}

@@ -28,7 +28,7 @@ def test_two_columns_of_one_name_are_refused(read):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        (b"b", "1 fields where 2"),
+        (b"b", "1 field where 2"),
         (b"b,1,200", "3 fields where 2"),
         (b"b,", "amount is empty"),
         (b" ,1", "column 'key' is empty"),

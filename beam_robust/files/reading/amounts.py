@@ -29,7 +29,8 @@ _LONGEST = 100  # Characters. No amount below the limit needs more, and long one
 
 def _number(point: str, separators: str) -> re.Pattern[str]:
     # Groups of two come before the last group in India: 12,34,567.
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{separators}])(?:\d{{2,3}}(?P=gap))*\d{{3}}"
+    # Nobody groups the digits before an exponent, so 1.500E+03 has one reading.
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{separators}])(?:\d{{2,3}}(?P=gap))*\d{{3}}(?![eE])"
     return re.compile(
         rf"(?=[{point}]?\d)(?P<whole>{grouped}|\d*)(?:[{point}](?P<part>\d*))?"
         r"(?:[eE](?P<exponent>[-+]?\d{1,3}))?",

@@ -167,7 +167,8 @@ class Delimited:
                 hint = f"complete it, or quote values that contain {quote(self._header.delimiter)}"
             else:
                 hint = "if its quotes enclose fields, leave --no-quotes out"
-            return f"the row has {len(fields):,} fields where {width:,} are expected; {hint}"
+            found = "1 field" if len(fields) == 1 else f"{len(fields):,} fields"
+            return f"the row has {found} where {width:,} are expected; {hint}"
         for role, position in self._positions.items():
             if _UNDECODED.search(fields[position]):
                 stored = fields[position].encode("utf-8", "surrogateescape")

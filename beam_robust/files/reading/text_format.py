@@ -54,9 +54,7 @@ class TextFormat:
             self._parser = AccessLog(wanted, note)
             if layout.encoding is None:
                 self._decode = bytes  # A guess could be steered by one client.
-            if (layout.time_format or "").startswith(
-                "["
-            ):  # It describes the time without its zone.
+            if (layout.time_format or "").startswith("["):  # It would leave out the log's zone.
                 layout = replace(layout, time_format=None)
         elif _is_json(b"".join(lines).lstrip(), name):
             self._parser = JsonLines(list(map(decode, lines)), wanted, note)
