@@ -1,4 +1,8 @@
-"""ResidualEst, Algorithm 3 of Woodruff and Zhou: F_p without the k largest counts, for any k."""
+"""F_p without the k largest counts, for any k and any keys: a variant of the paper's ResidualEst.
+
+It counts large buckets where the paper counts the keys that a CountSketch names, and so needs no
+numbered keys. `robust/paper/listed/algorithm_3.py` is the listing itself.
+"""
 
 from __future__ import annotations
 

@@ -12,8 +12,10 @@ from beam_robust.transforms.queries import Namespace
 from beam_robust.transforms.secrets import Secret
 from beam_robust.updates.keys import show
 
+__all__ = ["Algorithm2AsListed", "Algorithm4AsListed"]
 
-class ListedOptions(TypedDict, total=False):
+
+class _Options(TypedDict, total=False):
     """What both algorithms take besides their own arguments. None stands for the default.
 
     Attributes:
@@ -39,7 +41,8 @@ class _Algorithm2(QueryTransform):
         threshold: Every key with ``abs(count) >= threshold * norm`` is listed, and none below half
             of that. In (0, 1].
         p: Which norm of the counts, from 1 to 2.
-        universe: Keys are the integers below this. Any other is a bad element.
+        universe: Keys are the integers below this. Any other is a bad element. At most ``2**26``,
+            except under ``deletions="matched"``.
         deletions: At ``p=1``, ``"matched"`` is your word that no count is negative. DetHH alone
             then serves any length, with the label ``proven``.
     """
@@ -52,7 +55,7 @@ class _Algorithm2(QueryTransform):
         *,
         universe: int,
         deletions: Literal["any", "matched"] | None = None,
-        **options: Unpack[ListedOptions],
+        **options: Unpack[_Options],
     ) -> None:
         given = _known(options, length=length, threshold=threshold, p=p, universe=universe)
         super().__init__(_plan_algorithm_2, deletions=deletions, **given)
@@ -64,7 +67,7 @@ class _Algorithm4(QueryTransform):
         length: The most updates of +1 or -1 in one stream and window. A delta of 5 counts as five.
         p: Which norm, from 1 to 2.
         error: The relative error of the norm. At least 0.1, and below 1.
-        universe: Keys are the integers below this. Any other is a bad element.
+        universe: Keys are the integers below this, at most ``2**26``. Any other is a bad element.
     """
 
     def __init__(
@@ -74,14 +77,21 @@ class _Algorithm4(QueryTransform):
         error: float,
         *,
         universe: int,
-        **options: Unpack[ListedOptions],
+        **options: Unpack[_Options],
     ) -> None:
         given = _known(options, length=length, p=p, error=error, universe=universe)
         super().__init__(_plan_algorithm_4, **given)
 
 
-class Algorithm2AsListed(Namespace, options=ListedOptions):
-    """The paper's heavy hitters. Use `Algorithm2AsListed.Globally` or `.PerKey`."""
+class Algorithm2AsListed(Namespace, options=_Options):
+    """The paper's heavy hitters. Use `Algorithm2AsListed.Globally` or `.PerKey`.
+
+    Those two document the arguments. Calling this class itself raises `TypeError`.
+
+    Example:
+        >>> Algorithm2AsListed.Globally(1000, 0.5, universe=100).label
+        'Algorithm2AsListed.Globally'
+    """
 
     class Globally(_Algorithm2):
         """The keys with the largest counts, as a `Report` for each window and tick.
@@ -103,15 +113,26 @@ class Algorithm2AsListed(Namespace, options=ListedOptions):
 
         It takes the elements that `HeavyHitters.PerKey` takes.
 
-        >>> Algorithm2AsListed.PerKey(10**6, 0.1, universe=2**32, deletions="matched").label
-        'Algorithm2AsListed.PerKey'
+        >>> import apache_beam as beam
+        >>> hitters = Algorithm2AsListed.PerKey(100, 0.5, universe=2**32, deletions="matched")
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     reports = pipeline | beam.Create([("eu", (7, 9)), ("eu", (8, 1))]) | hitters
+        ...     _ = reports | beam.MapTuple(lambda name, report: print(name, report.hitters[0].key))
+        eu 7
         """
 
         keyed = True
 
 
-class Algorithm4AsListed(Namespace, options=ListedOptions):
-    """The paper's Lp norm. Use `Algorithm4AsListed.Globally` or `.PerKey`."""
+class Algorithm4AsListed(Namespace, options=_Options):
+    """The paper's Lp norm. Use `Algorithm4AsListed.Globally` or `.PerKey`.
+
+    Those two document the arguments. Calling this class itself raises `TypeError`.
+
+    Example:
+        >>> Algorithm4AsListed.Globally(1000, 1.5, 0.5, universe=100).label
+        'Algorithm4AsListed.Globally'
+    """
 
     class Globally(_Algorithm4):
         """The Lp norm of the counts, as a `Report` for each window and tick.
@@ -133,15 +154,19 @@ class Algorithm4AsListed(Namespace, options=ListedOptions):
 
         It takes the elements that `LpNorm.PerKey` takes.
 
-        >>> Algorithm4AsListed.PerKey(10**6, 1.5, 0.5, universe=2**16, by="site").label
-        'Algorithm4AsListed.PerKey'
+        >>> import apache_beam as beam
+        >>> norms = Algorithm4AsListed.PerKey(100, 1, 0.5, universe=50)
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     reports = pipeline | beam.Create([("eu", (1, 3)), ("eu", (2, -4))]) | norms
+        ...     _ = reports | beam.MapTuple(lambda name, report: print(name, report.value))
+        eu 7.0
         """
 
         keyed = True
 
 
-def _known(options: ListedOptions, **arguments: object) -> dict[str, Any]:
-    names = ListedOptions.__annotations__
+def _known(options: _Options, **arguments: object) -> dict[str, Any]:
+    names = _Options.__annotations__
     if unknown := options.keys() - names.keys():
         raise TypeError(f"there is no option {show(min(unknown))}; there are {', '.join(names)}")
     return {**options, **arguments}

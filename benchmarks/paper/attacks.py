@@ -1,15 +1,18 @@
-"""The attack suite against Algorithms 2 and 4 as listed, for four times the reads of their blocks.
+"""The attack suite against Algorithms 2 and 4, for four times the blocks that the listings plan.
 
-python -m benchmarks.paper.attacks [--length 100] [--only "Algorithm 4, p = 2: correlation"]
+python -m benchmarks.paper.attacks [--length 100] [--form default] [--only "p = 2: correlation"]
 
 The attacks send large deltas, so every report starts a block. That gives them far more than
-`length` updates of +1 or -1 could.
+`length` updates of +1 or -1 could. The form "weakened" shows that they can win.
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,17 +23,20 @@ from beam_robust.evaluation.attacks.norms import correlation, sign_steering, sub
 from beam_robust.evaluation.attacks.scoring import cardinality_scoring
 from beam_robust.evaluation.attacks.tails import tail_collecting
 from beam_robust.evaluation.attacks.unmasking import unmasking
-from beam_robust.evaluation.game import Attack, Outcome, play
-from beam_robust.evaluation.targets import MonitorTarget
+from beam_robust.evaluation.game import Attack, Game, Outcome, play
+from beam_robust.evaluation.targets import MonitorTarget, promise_of
 from beam_robust.evaluation.truth import Promise
 from beam_robust.robust.calibrated.sizing import MARGIN
 from beam_robust.robust.paper import plans
-from beam_robust.robust.paper.listed.algorithm_2 import Algorithm2Query
+from beam_robust.robust.paper.listed.algorithm_2 import NORM_ERROR, Algorithm2Query
 from beam_robust.robust.paper.listed.algorithm_4 import Algorithm4Query
 from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.report import Report
 from benchmarks.tables import heading, row
 
 ERROR = THRESHOLD = 0.5
+FORMS = "listed", "default", "weakened"
+NARROWER = 8  # The weakened RobustCS. The weakened Algorithm 4 has one copy of ResidualEst.
 
 
 class Match(NamedTuple):
@@ -39,16 +45,33 @@ class Match(NamedTuple):
     reads: int
     attack: Attack
 
-    def play(self, seed: int) -> Outcome:
-        target = MonitorTarget(self.plan, seed)
-        return play(self.attack, target, self.promise, reads=self.reads, seed=seed)
+    def play(self, seed: int) -> tuple[Outcome, int | None]:
+        """The outcome, and the updates of +1 or -1 sent by the first report of ``exhausted``."""
+        exhausted = []
+
+        def watch(game: Game, report: Report) -> None:
+            if report.guarantee == "exhausted":
+                exhausted.append(game.unit_updates)
+
+        sides = self.attack, MonitorTarget(self.plan, seed), self.promise
+        outcome = play(*sides, reads=self.reads, seed=seed, watch=watch)
+        return outcome, min(exhausted, default=None)
 
 
-def on_algorithm_2(length: int, p: float) -> Iterator[tuple[str, Match]]:
+def on_algorithm_2(length: int, p: float, form: str = "listed") -> Iterator[tuple[str, Match]]:
     plan = plans.plan_algorithm_2_as_listed(length, THRESHOLD, p, universe=2**15)
-    assert isinstance(plan.query, Algorithm2Query)
-    reads = MARGIN * max(plan.query.hitters.reads, plan.query.norm_reads)
-    tails = partial(tail_collecting, keys=2 * plan.query.hitters.width)
+    query, promise = plan.query, Promise(p, NORM_ERROR, THRESHOLD, plan.exact_keys)
+    assert isinstance(query, Algorithm2Query)
+    if form == "weakened":
+        query = replace(
+            query, hitters=query.hitters._replace(width=query.hitters.width // NARROWER)
+        )
+        plan = replace(plan, query=query)
+    elif form == "default":
+        plan = plans.plan_algorithm_2(length, THRESHOLD, p, universe=2**15)
+        promise = promise_of(plan)
+    reads = MARGIN * max(query.hitters.reads, query.norm_reads)
+    tails = partial(tail_collecting, keys=2 * query.hitters.width)
     attacks: dict[str, Attack] = {
         "tail collecting": tails,
         "tail collecting, switch": partial(tails, way=looks.Switch),
@@ -58,18 +81,23 @@ def on_algorithm_2(length: int, p: float) -> Iterator[tuple[str, Match]]:
         "boundary": boundary,
     }
     for name, attack in attacks.items():
-        yield name, Match(plan, Promise(p, 0.1, THRESHOLD, plan.exact_keys), reads, attack)
+        yield name, Match(plan, promise, reads, attack)
 
 
-def on_algorithm_4(length: int, p: float) -> Iterator[tuple[str, Match]]:
-    plan = plans.plan_algorithm_4_as_listed(length, p, ERROR, universe=2**13)
-    assert isinstance(plan.query, Algorithm4Query)
-    reads = MARGIN * plan.query.blocks.reads
+def on_algorithm_4(length: int, p: float, form: str = "listed") -> Iterator[tuple[str, Match]]:
+    plan = plans.plan_algorithm_4_as_listed(length, p, ERROR, universe=2**12)
+    query = plan.query
+    assert isinstance(query, Algorithm4Query)
+    if form == "weakened":
+        plan = replace(plan, query=replace(query, blocks=query.blocks._replace(copies=1)))
+    elif form == "default":
+        plan = plans.plan_algorithm_4(length, p, ERROR)
+    reads = MARGIN * query.blocks.reads
     # ResidualEst samples once an eighth of its buckets are taken.
-    scoring = partial(cardinality_scoring, keys=plan.query.width // 2)
+    scoring = partial(cardinality_scoring, keys=query.width // 2)
     attacks: dict[str, Attack] = {
         "sign steering": partial(sign_steering, step=ERROR / 2),
-        "correlation": partial(correlation, block=max(1, 2000 // reads)),
+        "correlation": partial(correlation, block=max(1, 1000 // reads)),
         "subspace learning": subspace_learning,
         "scoring": scoring,
         "scoring, greedy": partial(scoring, greed=6),
@@ -84,20 +112,21 @@ def on_algorithm_4(length: int, p: float) -> Iterator[tuple[str, Match]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--length", type=int, default=100)
+    parser.add_argument("--form", choices=FORMS, default="listed")
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--only", default="", help="play the games whose names hold this text")
+    parser.add_argument("--only", default="", help="play the games whose names match this pattern")
     args = parser.parse_args()
-    columns = "Seed", "Reports", "Reads", "Reads before `exhausted`", "Bias", "Wrong answer"
-    heading(f"Attacks at length {args.length:,}", "Game", *columns)
-    for number, matches in (2, on_algorithm_2), (4, on_algorithm_4):
-        for p in 1, 1.5, 2:
-            for attack, match in matches(args.length, p):
-                name = f"Algorithm {number}, p = {p:g}: {attack}"
-                for seed in range(args.seeds if args.only in name else 0):
-                    game = match.play(seed)
-                    bias = "" if game.bias is None else f"{game.bias:.2f}"
-                    counts = game.rounds, game.reads, game.promised_reads
-                    row(name, seed, *counts, bias, game.fault or "none")
+    columns = "Seed", "Reports", "Reads", "Updates until `exhausted`", "Bias", "Wrong answer"
+    heading(f"Attacks at length {args.length:,}, {args.form}", "Game", *columns)
+    targets = {2: on_algorithm_2, 4: on_algorithm_4}
+    for (number, matches), p in itertools.product(targets.items(), (1, 1.5, 2)):
+        for attack, match in matches(args.length, p, args.form):
+            name = f"Algorithm {number}, p = {p:g}: {attack}"
+            for seed in range(args.seeds if re.search(args.only, name) else 0):
+                game, exhausted = match.play(seed)
+                bias = "" if game.bias is None else f"{game.bias:.2f}"
+                until = "never" if exhausted is None else f"{exhausted:,}"
+                row(name, seed, game.rounds, game.reads, until, bias, game.fault or "none")
 
 
 if __name__ == "__main__":

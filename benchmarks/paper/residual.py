@@ -1,4 +1,4 @@
-"""ResidualEst against its bound: `error` times the residual without the top (1 - error) k keys.
+"""Algorithm 3 against its bound: `error` times the residual without the top (1 - error) k keys.
 
 python -m benchmarks.paper.residual --data DIR
 """
@@ -7,18 +7,23 @@ from __future__ import annotations
 
 import argparse
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from beam_robust.robust.paper.feed import Feed
+from beam_robust.robust.paper.listed import algorithm_3
 from beam_robust.sketches.residual import ResidualEst
+from beam_robust.updates.keyring import Hashed
 from benchmarks.tables import heading, row
 from benchmarks.workloads import real
 
-ERROR, SEEDS, KEYS = 0.2, 10, 500_000
-POWERS, TAILS = (1, 1.5, 2), (10, 30, 100, 300, 1000)
+ERROR, SEEDS, KEYS, COPIES = 0.2, 3, 100_000, 7
+POWERS, TAILS = (1, 1.5, 2), (10, 100, 1000)
+NAMES = "Algorithm 3", "Counting buckets"
+Estimator = Callable[[float, int], float]  # From p and k.
 
 
 def vectors(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
@@ -28,14 +33,27 @@ def vectors(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
     yield "Zipf", KEYS // ranks
     yield "two-level", np.where(ranks <= 500, 1000, 1)
     yield "signed", signed
-    for head in 10, 100, 1000:  # With 99% of F_1, they hold more still of each higher moment.
+    for head in 10, 1000:  # With 99% of F_1, they hold more still of each higher moment.
         size = 99 * np.abs(signed).sum() // head + 1
         yield f"{head:,} keys with 99% of F_p", np.r_[np.full(head, size), signed]
-    for name in "sotu_ngrams", "orm_busy":
-        yield name, real(folder, name).truth().counts.astype(np.int64)
+    yield "orm_busy", real(folder, "orm_busy").truth().counts.astype(np.int64)
 
 
-def shares_of_bound(counts: np.ndarray) -> np.ndarray:
+def by_keys(updates: Hashed) -> Estimator:
+    """The listing, with a plain median of its copies."""
+    table = algorithm_3.table_for(ERROR, len(updates.deltas), COPIES)
+    table.update(updates)
+    copies = partial(algorithm_3.residuals, table, updates.hashes)
+    return lambda p, k: float(np.median(copies(p, k)))
+
+
+def by_buckets(updates: Hashed) -> Estimator:
+    sketch = ResidualEst.for_error(ERROR)
+    sketch.update(updates)
+    return sketch.estimate
+
+
+def shares_of_bound(counts: np.ndarray, sketch: Callable[[Hashed], Estimator]) -> np.ndarray:
     """The error over its bound, for each seed and each pair of p and k."""
     sizes, shares = np.sort(np.abs(counts))[::-1].astype(float), []
     cases = [
@@ -43,9 +61,8 @@ def shares_of_bound(counts: np.ndarray) -> np.ndarray:
         for p, k in itertools.product(POWERS, TAILS)
     ]
     for seed in range(SEEDS):
-        sketch = ResidualEst.for_error(ERROR)
-        sketch.update(Feed(b"residual %d" % seed).updates(np.arange(len(counts)), counts))
-        shares.append([abs(sketch.estimate(p, k) - truth) / bound for p, k, truth, bound in cases])
+        estimate = sketch(Feed(b"residual %d" % seed).updates(np.arange(len(counts)), counts))
+        shares.append([abs(estimate(p, k) - truth) / bound for p, k, truth, bound in cases])
     return np.array(shares)
 
 
@@ -53,14 +70,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of real streams")
     args = parser.parse_args()
-    title = f"ResidualEst in {ResidualEst.for_error(ERROR).nbytes / 1e6:.0f} MB"
-    heading(
-        title, "Vector", "Seeds within the bound, at the worst p and k", "Worst error over bound"
-    )
+    sizes = algorithm_3.table_for(ERROR, KEYS, COPIES).nbytes, ResidualEst.for_error(ERROR).nbytes
+    columns = (f"{name}, {size / 1e6:.0f} MB" for name, size in zip(NAMES, sizes, strict=True))
+    heading("Worst error over bound", "Vector", *columns)
     for name, counts in vectors(args.data):
-        shares = shares_of_bound(counts)
-        within = (shares <= 1).sum(axis=0).min()
-        row(name, f"{within} of {SEEDS}", f"{shares.max():.2f}")
+        row(name, *(f"{shares_of_bound(counts, way).max():.2f}" for way in (by_keys, by_buckets)))
 
 
 if __name__ == "__main__":

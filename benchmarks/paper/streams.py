@@ -12,10 +12,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
-import pyarrow as pa
 
+from beam_robust.evaluation.truth import Promise, Truth, broken_promise
 from beam_robust.robust.monitor import Monitor
-from benchmarks.workloads import Truth, Workload
+from benchmarks.workloads import Workload
 
 Stream = tuple[np.ndarray, np.ndarray]
 
@@ -60,32 +60,33 @@ class Run:
     faults: list[str] = field(default_factory=list)
     reads: int = 0
     budget: int = 0
-    exhausted_at: int | None = None  # The row of the first report with that label.
     worst_error: float = 0.0  # Of the norm, relative to it.
     listed: int = 0  # Reports that were not exact and listed a key.
 
 
-def play(
-    monitor: Monitor, stream: Stream, rows: Iterable[int], p: float, error: float, threshold: float
-) -> Run:
+def play(monitor: Monitor, stream: Stream, rows: Iterable[int], promise: Promise) -> Run:
     """Report after so many rows each, and hold every report to its promise, whatever its label."""
     keys, deltas = stream
-    truth = Truth(pa.array(np.arange(keys.max() + 1)), np.zeros(keys.max() + 1))
-    run = Run(budget=monitor.report().budget_left)
+    truth, run = Truth(promise.p), Run(budget=monitor.report().budget_left)
+    truth.fresh(int(keys.max()) + 1)
     for start, end in itertools.pairwise([0, *rows]):
-        monitor.update_many(keys[start:end], deltas[start:end])
-        np.add.at(truth.counts, keys[start:end], deltas[start:end].astype(float))
-        report, norm = monitor.report(), truth.norm(p)
+        tick = keys[start:end], deltas[start:end]
+        monitor.update_many(*tick)
+        truth.add(*(tick if end - start == 1 else _net(*tick)))
+        report = monitor.report()
         run.labels[report.guarantee] += 1
         run.reads = run.budget - report.budget_left
         run.listed += bool(report.hitters) and report.guarantee != "exact"
-        if report.guarantee == "exhausted" and run.exhausted_at is None:
-            run.exhausted_at = end
-        if norm:
-            run.worst_error = max(run.worst_error, abs(report.value / norm - 1))
-        if fault := truth.fault(report, p, error, threshold if norm else 0):
+        if truth.value >= 1:
+            run.worst_error = max(run.worst_error, abs(report.value / truth.value - 1))
+        if fault := broken_promise(report, truth, promise):
             run.faults.append(f"row {end:,}: {fault}")
     return run
+
+
+def _net(keys: np.ndarray, deltas: np.ndarray) -> Stream:
+    distinct, places = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(places, deltas).astype(np.int64)
 
 
 def _fill(crowd: int) -> Stream:

@@ -45,6 +45,16 @@ def test_the_precis_lists_every_heavy_key_and_no_light_one(shape):
     assert abs(estimates - truth[listed]).max() <= sketch.error(l1_norm)
 
 
+@pytest.mark.parametrize("size", [0, 1, 2, 7, 40, 41])
+def test_the_precis_lists_just_the_keys_that_asking_for_each_would(size):
+    counts = np.random.default_rng(size).integers(-60, 60, 12)
+    sketch = filled(CrPrecis(500, 6, 11), counts, keys=np.arange(12) * 41)
+    estimates = sketch.estimate(hashed(np.zeros(500, int)))
+    listed, values = sketch.heavy(size)
+    assert listed.tolist() == np.flatnonzero(abs(estimates) >= size).tolist() != []
+    assert values.tolist() == estimates[listed].tolist()
+
+
 def test_the_precis_holds_a_count_at_the_limit():
     sketch = holding(CrPrecis.for_error(2**20, 0.01), {77: 1 - 2**60})
     assert sketch.estimate(hashed([0], keys=[77])).tolist() == [1 - 2**60]

@@ -27,13 +27,26 @@ MOST_COPIES = 10**6  # Each is a Python object that every update visits.
 class Oblivious(Protocol):
     """A sketch of a quantity that is zero or between 1 and 2^60. Asking must not change it."""
 
-    def update(self, *update: Any) -> object: ...
+    def update(self, *update: Any) -> object:
+        """Take whatever was given to `Robustified.update`. The result is ignored."""
 
-    def estimate(self) -> float: ...
+    def estimate(self) -> float:
+        """The quantity, after all updates so far."""
 
 
 class Estimate(NamedTuple):
-    """The answer of `Robustified`. Its fields mean what those of a `Report` mean."""
+    """The answer of `Robustified`. Its fields mean what those of a `Report` mean.
+
+    Attributes:
+        value: The estimate.
+        low, high: The truth lies between these, unless the label is ``exhausted``.
+        budget_left: How many more estimates will hold.
+        guarantee: The label, ``proven`` or ``exhausted``.
+
+    Example:
+        >>> Estimate(100.0, 80.0, 125.0, 4, "proven").low
+        80.0
+    """
 
     value: float
     low: float
@@ -136,6 +149,9 @@ class Robustified:
         Returns:
             A named tuple of ``value``, ``low``, ``high``, ``budget_left`` and ``guarantee``. The
             label is ``proven``, and past the budget ``exhausted``.
+
+        Raises:
+            Exception: Whatever your sketch's own ``estimate`` raises. No read is spent then.
 
         Example:
             >>> from types import SimpleNamespace

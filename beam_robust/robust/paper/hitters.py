@@ -1,4 +1,4 @@
-"""Algorithm 2: DetHH lists the heavy keys of a sparse vector, and the bucket vote all others."""
+"""The default `Algorithm2`: DetHH while the vector is sparse, and else the everyday sketches."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ _ERROR, _CAP = 1 / 20, 0.65
 
 @dataclass(frozen=True)
 class SwitchedHitters(SwitchedQuery):
+    """Heavy hitters among the integers below `universe`."""
+
     kind = "heavy hitters switched by a distinct count"
     dense: HittersQuery
     universe: int

@@ -28,7 +28,7 @@ from beam_robust.updates.keys import show
 
 _LONGEST = 10**12
 _LARGEST_UNIVERSE = 2**26  # The paper's sketches list keys by trying them all.
-_LEAST_LISTED_ERROR = 0.1  # Algorithm 3 misses up to 2% of the keys that it should count.
+_LEAST_LISTED_ERROR = 0.1  # Algorithm 3's table has at most 32,768 buckets in a row.
 
 
 def plan_algorithm_2(
@@ -40,7 +40,11 @@ def plan_algorithm_2(
     max_memory: int | None = None,
     plan_version: int | None = None,
 ) -> Plan:
-    """No small deterministic sketch knows the norm, so reads of it come on top of the blocks."""
+    """The plan of the default `Algorithm2`, which documents the arguments.
+
+    No small deterministic sketch knows the norm, so reads of it come on top of the blocks. Enough
+    keys are counted exactly for those reads to last the whole length.
+    """
     p, version = real("p", p, 1, 2), _version(plan_version)
     norm_budget = whole("norm_budget", norm_budget, 0, _LONGEST)
 
@@ -56,10 +60,12 @@ def plan_algorithm_2(
 
 
 def plan_algorithm_4(length: int, p: float, error: float, **options: Any) -> Plan:
+    """The plan of the default `Algorithm4`, which documents the arguments."""
     return _plan_norm(schedule.algorithm_4, length, p, error, **options)
 
 
 def plan_dense_sparse(length: int, p: float, error: float, **options: Any) -> Plan:
+    """The plan of `DenseSparse`, which documents the arguments."""
     return _plan_norm(schedule.dense_sparse, length, p, error, **options)
 
 
@@ -71,6 +77,7 @@ def plan_algorithm_2_as_listed(
     deletions: str | None = None,
     max_memory: int | None = None,
 ) -> Plan:
+    """The plan of ``Algorithm2(as_listed=True)``, which documents the arguments."""
     p, threshold = real("p", p, 1, 2), _threshold(threshold)
     if deletions == "matched" and p == 1:  # DetHH alone, whose size owes nothing to the length.
         whole("length", length, 1, _LONGEST)
@@ -97,6 +104,7 @@ def plan_algorithm_2_as_listed(
 def plan_algorithm_4_as_listed(
     length: int, p: float, error: float, universe: int | None, max_memory: int | None = None
 ) -> Plan:
+    """The plan of ``Algorithm4(as_listed=True)``, which documents the arguments."""
     p, error = real("p", p, 1, 2), real("error", error, _LEAST_LISTED_ERROR, 1, "[)")
 
     def plan(length: int, error: float, universe: int) -> Plan:

@@ -14,6 +14,8 @@ _HITTER_DRIFT = 0.03  # The same for the error of 0.15 to which heavy hitters kn
 
 @dataclass(frozen=True)
 class Schedule:
+    """The sizes of a default plan. The listings have theirs in `listed/`."""
+
     length: int  # The stream's updates, each of +1 or -1.
     sparsity: int
     head_keys: int
@@ -54,11 +56,13 @@ def head_accuracy(length: int, p: float, error: float) -> float:
 
 
 def algorithm_2(length: int, p: float, threshold: float) -> Schedule:
+    """Line 1 of Algorithm 2."""
     sparsity = math.ceil(length ** (p / (4 * p - 3)))
     return Schedule(length, sparsity, 0, _block(_HITTER_DRIFT * threshold, sparsity, p))
 
 
 def algorithm_4(length: int, p: float, error: float) -> Schedule:
+    """Line 1 of Algorithm 4."""
     sparsity = math.ceil(length ** space_exponent(p))
     head_keys = math.ceil(head_accuracy(length, p, error) ** -p)
     share = _DRIFT * error * head_keys ** (1 - 1 / p)

@@ -50,6 +50,8 @@ class SwitchedQuery(Query):
 
 
 class SwitchedTracker(Tracker):
+    """Runs the other query's tracker and that of the distinct count side by side."""
+
     def __init__(self, query: SwitchedQuery, counts: Batch, hasher: Hasher) -> None:
         self._switch = query.switch
         self._dense = query.dense.track(counts, hasher)

@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from beam_robust.evaluation.truth import Promise
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.paper import Algorithm2, Algorithm4, plans
 from beam_robust.robust.paper.listed import algorithm_3
@@ -45,7 +46,7 @@ def hard_stream(name, length, crowd, p):
 @pytest.mark.parametrize("name", ["bursts", "toggling"])
 def test_algorithm_2_holds_after_every_update_of_its_length(name, p):
     monitor = Algorithm2(160, 0.5, p, universe=256, **LISTED)
-    run = streams.play(monitor, hard_stream(name, 160, 24, p), range(1, 161), p, 0.1, 0.5)
+    run = streams.play(monitor, hard_stream(name, 160, 24, p), range(1, 161), Promise(p, 0.1, 0.5))
     assert not run.faults and run.labels.keys() == {"exact", "calibrated"}
     assert run.listed or name == "toggling"
 
@@ -54,7 +55,7 @@ def test_algorithm_2_holds_after_every_update_of_its_length(name, p):
 @pytest.mark.parametrize("name", ["bursts", "toggling"])
 def test_algorithm_4_holds_after_every_update_of_its_length(name, p):
     monitor = Algorithm4(120, p, 0.7, universe=256, **LISTED)
-    run = streams.play(monitor, hard_stream(name, 120, 40, p), range(1, 121), p, 0.7, 0)
+    run = streams.play(monitor, hard_stream(name, 120, 40, p), range(1, 121), Promise(p, 0.7))
     assert not run.faults and run.labels.keys() == {"exact", "calibrated"}
     assert run.worst_error < 0.35
 
@@ -190,9 +191,9 @@ def test_the_robust_answer_is_noisy_and_ignores_a_minority_of_wild_copies():
 )
 def test_an_attack_finds_no_wrong_answer_in_four_times_the_reads(matches, attack):
     match = dict(matches(20, 2))[attack]
-    outcome = match.play(seed=0)
+    outcome, exhausted_at = match.play(seed=0)
     assert (outcome.fault, outcome.reads) == (None, match.reads)
-    assert outcome.promised_reads >= match.reads / 4
+    assert outcome.promised_reads >= match.reads / 4 and exhausted_at > 20
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2])

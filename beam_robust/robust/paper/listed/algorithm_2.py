@@ -32,6 +32,8 @@ NORM_ERROR = 0.1
 
 @dataclass(frozen=True)
 class Algorithm2Query(Query):
+    """`norm_reads` is the part of the budget that the norm's sketch is sized for."""
+
     kind = "Algorithm 2 as listed"
     lists_keys = True
     threshold: float
@@ -64,6 +66,8 @@ class Algorithm2Query(Query):
 
 
 class Algorithm2Tracker(Tracker):
+    """Lists those keys of RobustHH's output that may reach the threshold."""
+
     def __init__(self, query: Algorithm2Query, counts: Batch, hasher: Hasher) -> None:
         self._query = query
         self._hitters = RobustHH(query.hitters, counts, hasher)

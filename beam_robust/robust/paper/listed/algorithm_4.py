@@ -37,6 +37,8 @@ _HEAD = 4  # RobustHH's threshold over error * eta. The head then errs by a quar
 
 @dataclass(frozen=True)
 class Algorithm4Query(Query):
+    """The sizes of the four parts: SparseRecover, RobustHH, LZeroEst and ResidualEst."""
+
     kind = "Algorithm 4 as listed"
     error: float
     blocks: Blocks
