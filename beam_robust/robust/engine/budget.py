@@ -1,4 +1,4 @@
-"""The count of fresh reads."""
+"""The count of paid reads."""
 
 from __future__ import annotations
 
