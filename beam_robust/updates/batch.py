@@ -70,7 +70,7 @@ class Batch:
         encoded, size = self.encoded.tobytes(), 8 * self.encoded.shape[1]
         spans = [0] * len(self) if self.spans is None else self.spans.tolist()
         return [
-            key_of(encoded[row * size : (row + 1) * size], self._original(span))
+            key_of(encoded[row * size : (row + 1) * size], self.original(span))
             for row, span in enumerate(spans)
         ]
 
@@ -108,7 +108,7 @@ class Batch:
     def __reduce__(self) -> tuple[Callable[[bytes], Batch], tuple[bytes]]:
         return Batch.from_bytes, (self.to_bytes(),)
 
-    def _original(self, span: int) -> bytes:
+    def original(self, span: int) -> bytes:
         start = span >> SPAN_BITS
         return self.text[start : start + (span & SPAN_LENGTH)].tobytes() if span else b""
 

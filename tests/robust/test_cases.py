@@ -181,3 +181,15 @@ def test_monitors_do_not_import_beam():
         "import sys, beam_robust as br; br.RobustLpNorm(); print('apache_beam' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
+
+
+def test_long_keys_that_tie_are_listed_alike_under_every_secret():
+    paths = [f"/account/orders/{number}" for number in range(10, 40)]
+    for secret in b"one", b"another":
+        monitor = br.RobustHeavyHitters(top=5, secret=secret)
+        monitor.update_many([*paths[::-1], "/short", paths[20]])
+        assert [hitter.key for hitter in monitor.report().hitters] == [
+            paths[20],
+            "/short",
+            *paths[:3],
+        ]

@@ -70,7 +70,11 @@ class KnownKeys:
         if most is not None and len(rows) > most:
             kept = sizes >= np.partition(sizes, -most)[-most]
             rows, sizes = rows[kept], sizes[kept]
-        return rows[np.lexsort((*self.keys.encoded[rows].byteswap().T[::-1], -sizes))[:most]]
+        order = np.lexsort((*self.keys.encoded[rows].byteswap().T[::-1], -sizes))
+        if self.keys.spans is not None:  # The order of fingerprints would differ with the secret.
+            originals = [self.keys.original(span) for span in self.keys.spans[rows].tolist()]
+            order[:] = sorted(order.tolist(), key=lambda at: (-sizes[at], originals[at]))
+        return rows[order[:most]]
 
     def _hitters(self, rows: Ints) -> list[Hitter]:
         if not len(rows):
