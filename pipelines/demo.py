@@ -1,4 +1,4 @@
-"""A first look: exact answers on a week of real flights, then the sketch beside the truth.
+"""A first look: the top ten of a log, a sketch in Beam beside the truth, and an attack.
 
 Run it with ``make demo``.
 """
@@ -18,8 +18,9 @@ import pyarrow.parquet as pq
 
 import beam_robust as br
 from beam_robust.cli.main import main as beam_robust
+from pipelines import rate_limiter
 
-FLIGHTS = Path(__file__).parent / "data" / "flights.csv.gz"
+LOG = Path(__file__).parent / "data" / "access.log"
 THRESHOLD = 0.02
 EXACT_KEYS = 4096
 MINUTES = [
@@ -29,16 +30,13 @@ MINUTES = [
 ]
 
 
-def show_flights(page: Path) -> None:
-    command = ["heavy-hitters", os.path.relpath(FLIGHTS), "--key", "route", "--delta", "change"]
-    command += ["--time", "time", "--threshold", "4%"]
-    print(
-        "1. Which routes from New York have the most flights in the air? A landing is a deletion."
-    )
-    print(f"\n$ beam-robust {shlex.join(command)} --every 1d\n", flush=True)
+def show_log(page: Path) -> None:
+    command = ["heavy-hitters", os.path.relpath(LOG), "--key", "client", "--top", "10"]
+    print("1. Who sends the most requests?")
+    print(f"\n$ beam-robust {shlex.join(command)}\n", flush=True)
     page.parent.mkdir(parents=True, exist_ok=True)
-    charts = ["--every", "15m", "--html", str(page), "--output", os.devnull]
-    if status := beam_robust([*command, "--every", "1d"]) or beam_robust([*command, *charts]):
+    charts = ["--time", "time", "--every", "10s", "--html", str(page), "--output", os.devnull]
+    if status := beam_robust(command) or beam_robust([*command, *charts]):
         raise SystemExit(status)
 
 
@@ -66,9 +64,9 @@ def print_beside_truth(report: br.Report, keys: int) -> None:
     minute = int(report.time // 60)
     truth = open_connections(keys)[minute - 1]
     print(f"\nMinute {minute}: {MINUTES[minute - 1].format(keys=keys)}.")
-    print(f"{np.count_nonzero(truth):,} live keys; the report is {report.guarantee}.")
+    print(f"{np.count_nonzero(truth):,} clients are connected; the report is {report.guarantee}.")
     print(f"  {'':12}{'Reported':>11}{'Low':>11}{'High':>11}{'True':>11}")
-    rows = [("L1 norm", report.value, report.low, report.high, truth.sum())]
+    rows = []
     for hitter in report.hitters:
         client = hitter.key
         assert isinstance(client, int)
@@ -77,13 +75,16 @@ def print_beside_truth(report: br.Report, keys: int) -> None:
         print(f"  {name:12}" + "".join(f"{number:11,.0f}" for number in numbers))
     heavy = set(np.flatnonzero(truth >= THRESHOLD * truth.sum()).tolist())
     found = heavy & {hitter.key for hitter in report.hitters}
-    print(f"  Found {len(found)} of the {len(heavy)} keys that are truly heavy.", flush=True)
+    print(f"  Found {len(found)} of the {len(heavy)} that truly hold so many.", flush=True)
 
 
 def show_sketch(keys: int) -> None:
     import apache_beam as beam
 
-    print(f"\n2. A generated stream in a Beam pipeline, exact up to {EXACT_KEYS:,} live keys.")
+    print(
+        f"\n2. In Beam: who holds {THRESHOLD:.0%} of all open connections? A close is a deletion."
+    )
+    print(f"   Counts are exact up to {EXACT_KEYS:,} clients, and sketched in fixed memory beyond.")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "connections.parquet")
         write_updates(open_connections(keys), path)
@@ -91,7 +92,9 @@ def show_sketch(keys: int) -> None:
             _ = (
                 pipeline
                 | br.ReadUpdates(path, key="client", delta="n", time="time")
-                | br.HeavyHitters.Globally(threshold=THRESHOLD, every=60, exact_keys=EXACT_KEYS)
+                | br.HeavyHitters.Globally(
+                    THRESHOLD, deletions="matched", every=60, exact_keys=EXACT_KEYS
+                )
                 | beam.Map(print_beside_truth, keys)
             )
 
@@ -99,14 +102,17 @@ def show_sketch(keys: int) -> None:
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keys", type=int, default=3_000_000, help="in the generated stream")
-    parser.add_argument("--html", type=Path, default=Path("build/flights.html"))
+    parser.add_argument("--html", type=Path, default=Path("build/top.html"))
+    parser.add_argument("--seconds", type=int, default=600, help="that the attacker may learn")
     args = parser.parse_args(argv)
     if args.keys < 2000:
         parser.error(f"--keys {args.keys} is too few for the story; give at least 2000")
-    print("The first run compiles the kernels, which takes a while. Later runs start at once.\n")
-    show_flights(args.html)
+    print("The first run compiles machine code, which takes a while. Later runs start at once.\n")
+    show_log(args.html)
     show_sketch(args.keys)
-    print(f"\nThe flights are charted in {args.html}.")
+    print("\n3. A client probes a rate limiter, and sees only whether it is blocked.")
+    rate_limiter.main(["--seconds", str(args.seconds)])
+    print(f"\nThe log is charted in {args.html}.")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.demo import FLIGHTS
+FLIGHTS = Path(__file__).parents[2] / "pipelines" / "data" / "flights.csv.gz"
+
 
 SALES = "sales.csv --key item --delta n"
 NEW_YEAR = 1_704_067_200
