@@ -109,3 +109,16 @@ def test_the_copies_of_the_bit_tests_collide_independently():
     sharing = np.unique(places, axis=0, return_counts=True)[1]
     expected = keys * (keys - 1) / 2 / width**3
     assert abs((sharing * (sharing - 1) // 2).sum() - expected) < 4 * expected**0.5
+
+
+def test_a_key_that_grows_huge_among_swinging_keys_gives_no_wrong_norm():
+    monitor, step = br.RobustLpNorm(1.5, secret=b"swing"), 2**50
+    monitor.update_many(MASK)
+    for steps in range(1, 400):  # The norm passes 2^58 near 256.
+        swing = step if steps % 2 else -step
+        monitor.update_many(np.r_[-256:0, 10**6], [swing] * 256 + [step])
+        report = monitor.report()
+        norm = step * (steps**1.5 + steps % 2 * 256) ** (1 / 1.5)
+        assert report.guarantee == "calibrated"
+        assert report.low * (1 - 1e-12) <= norm <= report.high * (1 + 1e-12)
+        assert report.value == pytest.approx(norm, rel=0.1)
