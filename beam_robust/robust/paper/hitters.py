@@ -85,7 +85,8 @@ class SwitchedHittersTracker(SwitchedTracker):
             return answer
         if not self._candidates.settled(answer.bounds):
             self._scan(answer.bounds.high)
-        return answer._replace(keys=self._candidates.known(answer.bounds))
+        keys = self._candidates.known(answer.bounds)  # DetHH never fails, so only the norm can.
+        return Answer(answer.bounds, keys, answer.bounds.meets(self._query.dense.error))
 
     def _scan(self, norm: float) -> None:
         query = self._query.dense

@@ -108,6 +108,19 @@ def test_dethh_finds_a_key_that_deletions_uncover_without_a_vote(monkeypatch):
     assert len(scans) == 1 and scans[0] > 1
 
 
+def test_while_dethh_lists_the_keys_the_label_owes_nothing_to_the_other_sketches():
+    """Their list of candidates overflows here, and is too coarse for the 160 keys that stay."""
+    monitor, keys = Algorithm2(40_000, 0.02, universe=20_000, secret=b"paper"), np.arange(20_000)
+    signs = 1 - 2 * (keys % 2)
+    for part in np.split(keys, [300, 9000]):
+        monitor.update_many(part, signs[part])
+        monitor.report()
+    for part in np.split(keys, [*range(160, 300, 10), *range(1000, 20_000, 4000)])[:0:-1]:
+        monitor.update_many(part, -signs[part])
+        assert monitor.report().guarantee == "calibrated"
+    assert_hitter_promises(monitor.report(), dict(enumerate(signs[:160].tolist())), 1, 0.02)
+
+
 def test_three_live_keys_cannot_spend_the_budget_of_a_long_stream():
     monitor = Algorithm2(10**6, 0.5, universe=100, secret=b"paper")
     budget = monitor.report().budget_left
