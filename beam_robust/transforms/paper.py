@@ -38,9 +38,7 @@ class _Algorithm2(QueryTransform):
     """
     Args:
         length: The most updates of +1 or -1 in one stream and window. A delta of 5 counts as five.
-        threshold: Every key with ``abs(count) >= threshold * norm`` is listed, and none below half
-            of that. In (0, 1].
-        p: Which norm of the counts, from 1 to 2.
+        threshold, p: Keys from this share of the Lp norm on are listed, as for `HeavyHitters`.
         universe: Keys are the integers below this. Any other is a bad element. At most ``2**26``,
             except under ``deletions="matched"``.
         deletions: At ``p=1``, ``"matched"`` is your word that no count is negative. DetHH alone

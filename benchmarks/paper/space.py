@@ -72,17 +72,18 @@ def curves(p: float) -> dict[str, list[int]]:
 def plot(sizes: dict[float, dict[str, list[int]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 4.4), layout="constrained")
+    figure = Figure(figsize=(11, 4.8), layout="constrained")
     for p, axes in zip(POWERS, figure.subplots(1, len(POWERS), sharey=True), strict=True):
         for name, curve in sizes[p].items():
             axes.loglog(
                 LENGTHS, np.divide(curve, 1e6), "-" if "listed" in name else "--", label=name
             )
         exact = [EXACT_BYTES * length / 1e6 for length in LENGTHS]
-        axes.loglog(LENGTHS, exact, ":", color="grey", label="Exact counts of m keys")
+        axes.loglog(LENGTHS, exact, ":", color="grey", label="Exact counts of m unnumbered keys")
+        axes.axhline(8 * UNIVERSE / 1e6, ls="-.", color="grey", label="A counter for each key")
         axes.set(title=f"p = {p:g}", xlabel="Updates, m", ylim=(0.1, 1e6))
     figure.axes[0].set_ylabel(f"Planned MB at error and threshold {ERROR}")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(path, dpi=90)
 
 

@@ -155,11 +155,8 @@ class Robustified:
 
         Example:
             >>> from types import SimpleNamespace
-            >>> def make_total(seed):
-            ...     deltas = []
-            ...     return SimpleNamespace(update=deltas.append, estimate=lambda: sum(deltas))
-            >>> total = Robustified(make_total, error=0.1, chance=0.01, budget=5)
-            >>> total.estimate()
+            >>> empty = SimpleNamespace(estimate=lambda: 0)
+            >>> Robustified(lambda seed: empty, error=0.1, chance=0.01, budget=5).estimate()
             Estimate(value=0.0, low=0.0, high=0.0, budget_left=4, guarantee='proven')
         """
         if self._last is None:

@@ -13,7 +13,7 @@ from beam_robust.robust.paper.hitters import SwitchedHitters
 from beam_robust.robust.paper.listed.algorithm_2 import NORM_ERROR, Algorithm2Query
 from beam_robust.robust.paper.listed.algorithm_4 import Algorithm4Query
 from beam_robust.robust.paper.listed.robust_hh import HitterSizes
-from beam_robust.robust.paper.switched import LIVE_ERROR, SwitchedQuery
+from beam_robust.robust.paper.switched import SwitchedQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.planner import (
@@ -29,6 +29,8 @@ from beam_robust.updates.keys import show
 _LONGEST = 10**12
 _LARGEST_UNIVERSE = 2**26  # The paper's sketches list keys by trying them all.
 _LEAST_LISTED_ERROR = 0.1  # Algorithm 3's table has at most 32,768 buckets in a row.
+_COUNTS = [digit * 10**power for power in range(12, -1, -1) for digit in (5, 2, 1)]
+_SHARES = [digit / 10**power for power in range(6, 0, -1) for digit in range(1, 10)]
 
 
 def plan_algorithm_2(
@@ -52,7 +54,7 @@ def plan_algorithm_2(
         steps = schedule.algorithm_2(length, p, threshold)
         budget = steps.blocks + norm_budget
         hitters = calibration.hitters_query(p, threshold, budget, version)
-        live = calibration.distinct_query(LIVE_ERROR, budget, version)
+        live = calibration.distinct_query(schedule.LIVE_ERROR, budget, version)
         exact_keys = 0 if version == 1 else schedule.keys_to_last(length, p, hitters.error, budget)
         return _assemble(SwitchedHitters(hitters, live, steps.switch, universe), exact_keys, budget)
 
@@ -128,7 +130,7 @@ def _plan_norm(
     def plan(length: int, error: float) -> Plan:
         steps = steps_for(length, p, error)
         norm = calibration.norm_query(p, error, steps.blocks, version)
-        live = calibration.distinct_query(LIVE_ERROR, steps.blocks, version)
+        live = calibration.distinct_query(schedule.LIVE_ERROR, steps.blocks, version)
         query = SwitchedQuery(replace(norm, head_keys=steps.head_keys), live, steps.switch)
         return _assemble(query, steps.capacity, steps.blocks)
 
@@ -141,7 +143,7 @@ def _assemble(query: Query, exact_keys: int, budget: int) -> Plan:
 
 
 def _fit(plan: Callable[..., Plan], max_memory: int | None, **settings: Any) -> Plan:
-    """The plan, or a refusal that names each single setting that can be changed to fit."""
+    """The plan, or a refusal that names each setting that can be changed to fit, or else a pair."""
     limit = DEFAULT_MAX_MEMORY if max_memory is None else whole("max_memory", max_memory, 1, 2**62)
 
     def size(**changes: Any) -> float:
@@ -152,21 +154,23 @@ def _fit(plan: Callable[..., Plan], max_memory: int | None, **settings: Any) -> 
 
     if (needed := size()) <= limit:
         return plan(**settings)
-    counts = [digit * 10**power for power in range(12, -1, -1) for digit in (5, 2, 1)]
-    shares = [digit / 10**power for power in range(6, 0, -1) for digit in range(1, 10)]
-    ways = []
-    for name, given in settings.items():
+
+    def nearest(name: str, **changes: Any) -> Any:
         if name in ("length", "universe"):
-            easier: list[Any] = [count for count in counts if count < given]
+            easier: list[Any] = [count for count in _COUNTS if count < settings[name]]
         else:
-            easier = [share for share in shares if share > given]
-        if nearest := next((value for value in easier if size(**{name: value}) <= limit), None):
-            ways.append(f"{name}={nearest}")
+            easier = [share for share in _SHARES if share > settings[name]]
+        return next((value for value in easier if size(**changes, **{name: value}) <= limit), None)
+
+    ways = [f"{name}={value}" for name in settings if (value := nearest(name))]
+    accuracy = "error" if "error" in settings else "threshold"
+    if not ways and (length := nearest("length", **{accuracy: 0.5})):
+        ways = [f"length={length} with {accuracy}=0.5"]
     cause = f"{needed:,} bytes" if needed < math.inf else "more than any table can hold"
     advice = "the nearest settings that fit are " + " or ".join(ways)
     raise ValueError(
         f"this plan needs {cause}, over max_memory={limit:,}; "
-        f"{advice if ways else 'no single setting can be changed to fit'}; or raise max_memory"
+        f"{advice if ways else 'no nearby setting fits'}; or raise max_memory"
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+LIVE_ERROR = 1 / 3  # Bounds on the live keys are then a factor of two apart: "accuracy 2".
 _SWITCH = 100  # The listings call a vector dense above 100 times the sparsity.
 # The engine leaves 0.3 of the error to drift, of an estimate that may be low. This share of the
 # true norm is sure to fit for errors below 0.47.

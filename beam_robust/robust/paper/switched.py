@@ -16,8 +16,6 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
-LIVE_ERROR = 1 / 3  # Its bounds are then a factor of two apart: the listings' "accuracy 2".
-
 
 @dataclass(frozen=True)
 class SwitchedQuery(Query):

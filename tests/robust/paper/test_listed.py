@@ -227,6 +227,13 @@ def test_a_refusal_names_settings_that_do_fit(algorithm, settings):
         assert algorithm(**options | {name: float(value)}).report().value == 0
 
 
+def test_a_refusal_names_a_pair_of_settings_where_no_single_one_will_do():
+    with pytest.raises(ValueError, match=r"length=(\d+) with error=0.5") as refusal:
+        plans.plan_algorithm_4_as_listed(10**10, 2, 0.1, 1000, max_memory=10**8)
+    length = int(re.findall(r"length=(\d+)", str(refusal.value))[0])
+    assert plans.plan_algorithm_4_as_listed(length, 2, 0.5, 1000).nbytes <= 10**8
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [

@@ -6,13 +6,13 @@ import math
 from typing import NamedTuple
 
 from beam_robust.kernels import Floats
+from beam_robust.robust.paper.schedule import LIVE_ERROR
 from beam_robust.robust.proven.constructions import Construction, secret_uniform
 from beam_robust.robust.tracking.noise import Noise, bump
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.sketches.l_zero import LZeroEst
 from beam_robust.storage import State, require
 
-_LIVE_ERROR = 1 / 3  # The bounds of Z are then a factor of two apart: the listings' "accuracy 2".
 _LIVE_WIDTH = 128
 _LEAST_COPIES = 15
 # Epsilon times the copies. A private median then lies among the copies' values, but for a chance
@@ -69,8 +69,8 @@ class Switch:
         if self.moved < self._blocks.size:
             return False
         copies = tables.get(self._table, LZeroEst).estimates()
-        z = robust_answer(copies, _LIVE_ERROR, noise, self._table)
-        self.is_dense = z > (1 + _LIVE_ERROR) * (self._blocks.sparsity + self._blocks.size)
+        z = robust_answer(copies, LIVE_ERROR, noise, self._table)
+        self.is_dense = z > (1 + LIVE_ERROR) * (self._blocks.sparsity + self._blocks.size)
         self.moved = 0
         self.reads += 1
         return True
