@@ -1,4 +1,4 @@
-"""The step that bounded and unbounded input share: apply one tick, then release one report."""
+"""The step that bounded and unbounded input share: apply one tick, then emit one report."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from beam_robust.transforms.schedule import END_OF_TIME
 
 
 class Applied(NamedTuple):
-    """A report that is yet to be released, and what it cost."""
+    """A report that is yet to be emitted, and what it cost."""
 
     tick: int
     report: Report
@@ -36,7 +36,9 @@ class TickRefusedError(Exception):
         self.rejected = rejected
 
 
-class ApplyTicks(Stage):
+class ApplyStage(Stage):
+    """The base of `ApplyInOrder` and of its twin for bounded input."""
+
     def merge(self, stored: Iterable[bytes], engine: Engine) -> Accumulator:
         """The results of all shards as one.
 
@@ -68,7 +70,7 @@ class ApplyTicks(Stage):
         time = self.job.schedule.report_time(last_tick if end == END_OF_TIME else end)
         return Applied(end, replace(engine.report(time), final=True), engine.reads - reads, 0)
 
-    def release(self, scope: bytes, applied: Applied) -> WindowedValue:
+    def emit(self, scope: bytes, applied: Applied) -> WindowedValue:
         metrics.reports.inc()
         metrics.reads.inc(applied.reads)
         metrics.switches.inc(applied.switches)

@@ -19,9 +19,13 @@ from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.planner import DEFAULT_BUDGET
 from beam_robust.robust.report import Report
 from beam_robust.transforms.bounded import report_bounded
-from beam_robust.transforms.hints import with_rejected
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
-from beam_robust.transforms.input.checks import check_runner, check_schema, check_triggers
+from beam_robust.transforms.input.checks import (
+    check_delivery,
+    check_runner,
+    check_schema,
+    check_triggers,
+)
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
@@ -29,6 +33,7 @@ from beam_robust.transforms.schedule import MICROS, TickSchedule, tick_length
 from beam_robust.transforms.secrets import Secret, as_secret, check_secret
 from beam_robust.transforms.streaming.limits import check_report_size
 from beam_robust.transforms.streaming.pipeline import report_unbounded
+from beam_robust.transforms.type_hints import with_rejected
 from beam_robust.updates.keys import show
 
 # Runners combine bounded input on each worker before the shuffle, which is parallel already, and
@@ -121,6 +126,7 @@ class QueryTransform(beam.PTransform):
     def expand(self, updates: beam.PCollection) -> Any:
         job = self._make_job(updates)
         check_runner(updates)
+        check_delivery(updates)
         check_triggers(updates)
         stream = check_schema(updates.element_type, self._fields, self.keyed)
         if self._options.get("plan_version") == 1:

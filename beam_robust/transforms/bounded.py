@@ -1,4 +1,4 @@
-"""Bounded input: combine each tick, group a scope's ticks, sort them and fold."""
+"""Bounded input: combine each tick, group a scope's ticks, sort them and apply them."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
-from beam_robust.transforms.apply import ApplyTicks, TickRefusedError
+from beam_robust.transforms.apply import ApplyStage, TickRefusedError
 from beam_robust.transforms.combine import UpdatesCombineFn
-from beam_robust.transforms.hints import HintedCombinePerKey, with_rejected
 from beam_robust.transforms.job import Job, Stage
 from beam_robust.transforms.messages import REFUSED, Scope, TickBatch, split_by_shard
 from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
+from beam_robust.transforms.type_hints import HintedCombinePerKey, with_rejected
 
 _Address = tuple[bytes, int, int]  # A scope, a tick and a shard.
 _Tick = tuple[bytes, tuple[int, int, bytes]]  # The same, and a stored accumulator.
@@ -59,9 +59,11 @@ def _by_scope(combined: tuple[_Address, bytes]) -> _Tick:
     return scope, (tick, shard, accumulator)
 
 
-class _ApplySorted(ApplyTicks):
+class _ApplySorted(ApplyStage):
+    """Sorts a scope's ticks and applies them. In a job graph it is the step ``Fold``."""
+
     def default_label(self) -> str:
-        return "_FoldSorted"  # Part of the step's name, which an updated job must keep.
+        return "_FoldSorted"
 
     def process(self, element: tuple[bytes, Iterable[tuple[int, int, bytes]]]) -> Iterator[Any]:
         scope, job = element[0], self.job
@@ -71,15 +73,15 @@ class _ApplySorted(ApplyTicks):
         for tick, origins in groupby(sorted(results), key=lambda origin: origin[0]):
             if last is not None and tick > job.end(span, last):
                 if job.final:
-                    yield self.release(scope, self.last(engine, last))
+                    yield self.emit(scope, self.last(engine, last))
                 engine.forget_counts()
                 last = None
             accumulator = self.merge(map(results.pop, origins), engine)
             try:
-                yield self.release(scope, self.apply(engine, accumulator, tick))
+                yield self.emit(scope, self.apply(engine, accumulator, tick))
                 last = tick
             except TickRefusedError as refusal:
                 yield from map(self.refuse, refusal.rejected)
         if job.final and last is not None and last < job.schedule.expiry(span):
-            yield self.release(scope, self.last(engine, last))
+            yield self.emit(scope, self.last(engine, last))
         metrics.state_bytes.update(engine.nbytes)

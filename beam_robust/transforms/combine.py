@@ -50,10 +50,10 @@ class UpdatesCombineFn(beam.CombineFn):
     def create_accumulator(self) -> Accumulator | None:
         return None
 
-    def add_input(self, accumulator: Accumulator | None, piece: TickBatch) -> Accumulator:
+    def add_input(self, accumulator: Accumulator | None, updates: TickBatch) -> Accumulator:
         if accumulator is None:
-            accumulator = Accumulator(piece.scope)
-        accumulator.add(piece.batch, self._plan, self._keyring)
+            accumulator = Accumulator(updates.scope)
+        accumulator.add(updates.batch, self._plan, self._keyring)
         return accumulator
 
     def merge_accumulators(self, accumulators: Iterable[Accumulator | None]) -> Accumulator | None:

@@ -48,11 +48,11 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True)
 class TickBatch:
-    """Some updates of one scope and tick. `shard` is 0 until they are split by key."""
+    """Some updates of one scope and tick."""
 
     scope: bytes
     tick: int
-    shard: int
+    shard: int  # Never read. It is kept for the stored format.
     batch: Batch
 
 

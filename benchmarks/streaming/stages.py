@@ -9,9 +9,12 @@ from __future__ import annotations
 import heapq
 import inspect
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from time import process_time
 from typing import Any
+from unittest import mock
 
 from apache_beam import DoFn, PCollection, Pipeline, Windowing, coders
 from apache_beam.pvalue import TaggedOutput
@@ -26,13 +29,28 @@ from beam_robust.transforms import messages
 from beam_robust.transforms.base import QueryTransform
 from beam_robust.transforms.input.batching import BatchUpdates
 from beam_robust.transforms.schedule import MICROS
+from beam_robust.transforms.streaming import event_queue, limits
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
-from beam_robust.transforms.streaming.preaggregate import Part, PreAggregate
-from beam_robust.transforms.streaming.route import Parcel, Route
+from beam_robust.transforms.streaming.preaggregate import PreAggregate, ShardOutput
+from beam_robust.transforms.streaming.route import Route, ShardInput
 
-_PARCEL, _PART, _REPORT, _ANY = map(
-    coders.registry.get_coder, (tuple[int, Parcel], Part, tuple[bytes, Report], Any)
+_INPUT, _OUTPUT, _REPORT, _ANY = map(
+    coders.registry.get_coder, (tuple[int, ShardInput], ShardOutput, tuple[bytes, Report], Any)
 )
+
+
+@contextmanager
+def scaled_limits(scale: int) -> Iterator[None]:
+    """Divide every limit on size alike."""
+    with ExitStack() as stack:
+        for module, name in [
+            (messages, "CHUNK_BYTES"),
+            (limits, "BUNDLE_BYTES"),
+            (limits, "REPORT_BYTES"),
+            (event_queue, "SORTED_BYTES"),
+        ]:
+            stack.enter_context(mock.patch.object(module, name, getattr(module, name) // scale))
+        yield
 
 
 @dataclass
@@ -108,6 +126,7 @@ class Stateful:
         self.timers: dict[tuple[Any, str, str], int] = {}
         self.by_time: list[tuple[int, Any, str, str]] = []
         self.rejected: list[Any] = []
+        self.seconds = 0.0  # Of CPU, in the DoFn and its coders.
 
     def load(self, stage: PreAggregate | ApplyInOrder) -> None:
         stage.setup()
@@ -146,7 +165,7 @@ class Stateful:
         return outputs
 
     def _bundle(self, key: Any, calls: list[tuple[str, Any]]) -> list[Any]:
-        self.meter.commit, outputs = 0, []
+        self.meter.commit, outputs, start = 0, [], process_time()
         cells = self.cells.setdefault(key, {})
         self._stage.start_bundle()
         for name, given in calls:
@@ -164,6 +183,7 @@ class Stateful:
                     outputs.append(output.value)
         if not cells:
             del self.cells[key]
+        self.seconds += process_time() - start
         return outputs
 
     def _argument(self, wanted: Any, key: Any, cells: dict[str, list[bytes]], given: Any) -> Any:
@@ -182,8 +202,8 @@ class Stages:
         self._windowing = Windowing(windows, allowed_lateness=lateness)
         self.meter = Meter()
         self.now = 0  # The watermark, in microseconds.
-        self.shards = Stateful(_PARCEL, _PART, self.meter)
-        self.engines = Stateful(_PART, _REPORT, self.meter)
+        self.shards = Stateful(_INPUT, _OUTPUT, self.meter)
+        self.engines = Stateful(_OUTPUT, _REPORT, self.meter)
         self.update(query)
 
     def update(self, query: QueryTransform) -> None:

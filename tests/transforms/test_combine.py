@@ -22,14 +22,14 @@ COMBINE = UpdatesCombineFn(PLAN, as_secret(SECRET))
 COMBINE.setup()
 
 
-def piece(updates):
+def tick_batch(updates):
     keys, deltas = [key for key, _ in updates], [delta for _, delta in updates]
     return TickBatch(b"scope", 5, 1, make_batch(keys, deltas, Keyring(SECRET)))
 
 
 def accumulated(updates):
     empty = COMBINE.create_accumulator()
-    return COMBINE.add_input(empty, piece(updates)) if updates else empty
+    return COMBINE.add_input(empty, tick_batch(updates)) if updates else empty
 
 
 def merged(*accumulators):
@@ -77,7 +77,7 @@ def test_an_accumulator_survives_its_coder(updates):
 
 
 def test_an_encoded_slice_leaves_its_parent_behind():
-    whole = piece([(f"a rather long key, number {n}", n) for n in range(1000)])
+    whole = tick_batch([(f"a rather long key, number {n}", n) for n in range(1000)])
     coder = coders.registry.get_coder(TickBatch)
     encoded = coder.encode(TickBatch(whole.scope, 5, 1, whole.batch.take(slice(7, 8))))
     assert len(encoded) < 500

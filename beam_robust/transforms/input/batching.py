@@ -45,7 +45,10 @@ _Checked = tuple[bytes, Batch, np.ndarray | None]  # A stream, its updates and t
 
 
 class BatchUpdates(Stage):
-    """Updates in; `TickBatch` elements out, stamped with their tick."""
+    """Updates in; `TickBatch` elements out, stamped with their tick.
+
+    In a job graph it is the step ``Gather``, a label that an updated job must keep.
+    """
 
     def __init__(self, job: Job, fields: Fields | None = None) -> None:
         super().__init__(job)
@@ -65,7 +68,7 @@ class BatchUpdates(Stage):
         self._windowed = self.job.schedule.size is not None
 
     def default_label(self) -> str:
-        return "Gather"  # Part of the step's name, which an updated job must keep.
+        return "Gather"
 
     def process(
         self, element: Any, windowed: Any = beam.DoFn.WindowedValueParam
@@ -238,7 +241,7 @@ class BatchSlidingUpdates(BatchUpdates):
     """Asking for the window makes Beam call `process` once for each window of an element."""
 
     def default_label(self) -> str:
-        return "GatherSliding"  # Part of the step's name, which an updated job must keep.
+        return "GatherSliding"
 
     def process(
         self,

@@ -7,15 +7,18 @@ from types import UnionType
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.options.pipeline_options import DebugOptions, GoogleCloudOptions
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.transforms.trigger import AccumulationMode, DefaultTrigger
 from apache_beam.typehints import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
-from beam_robust.transforms.hints import reported_type
 from beam_robust.transforms.input.elements import field_names, may_be_stream_and_update
 from beam_robust.transforms.input.fields import Fields
+from beam_robust.transforms.type_hints import reported_type
 from beam_robust.warning import warn
+
+_AT_LEAST_ONCE = "streaming_mode_at_least_once"
 
 
 def check_schema(hint: Any, fields: Fields, keyed: bool) -> Any:
@@ -54,6 +57,17 @@ def check_runner(updates: beam.PCollection) -> None:
             "DirectRunner can fall back to FnApiRunner without notice, as when Prism fails to "
             "start. That runner fires timers ahead of an unbounded input's watermark, which makes "
             "punctual updates late; name a streaming runner, such as --runner=PrismRunner"
+        )
+
+
+def check_delivery(updates: beam.PCollection) -> None:
+    options = updates.pipeline.options
+    flags = options.view_as(GoogleCloudOptions).dataflow_service_options or []
+    flags = [*flags, *(options.view_as(DebugOptions).experiments or [])]
+    if _AT_LEAST_ONCE in flags and not updates.is_bounded:
+        warn(
+            f"under {_AT_LEAST_ONCE}, Dataflow may deliver an update twice. It then counts twice, "
+            "and no report shows that; leave the option out, for exactly-once processing"
         )
 
 

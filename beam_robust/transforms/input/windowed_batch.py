@@ -35,7 +35,7 @@ class WindowedBatch(NamedTuple):
         return span == self.window or (span not in self.windows and self.is_latest)
 
     def may_count(self, column: pa.Array) -> bool:
-        """False only if no row with these times needs a look."""
+        """False only if no row with these times needs to be checked."""
         if self.is_latest:
             return True
         try:

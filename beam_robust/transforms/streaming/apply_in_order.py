@@ -9,7 +9,7 @@ import apache_beam as beam
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import TimerSpec, on_timer
 
-from beam_robust.transforms.apply import Applied, ApplyTicks, TickRefusedError
+from beam_robust.transforms.apply import Applied, ApplyStage, TickRefusedError
 from beam_robust.transforms.messages import Scope
 from beam_robust.transforms.schedule import END_OF_TIME
 from beam_robust.transforms.streaming.changelog import CHANGELOG_STATE, Change, Changelog
@@ -20,7 +20,7 @@ from beam_robust.transforms.streaming.limits import (
     rejected_size,
     report_size,
 )
-from beam_robust.transforms.streaming.preaggregate import Part
+from beam_robust.transforms.streaming.preaggregate import ShardOutput
 from beam_robust.transforms.streaming.results import Result, join_results
 from beam_robust.transforms.streaming.stateful import (
     Cells,
@@ -37,12 +37,17 @@ _CELLS = {**_TIMERS, **QUEUE_STATE, **CHANGELOG_STATE}
 _IDLE = "idle"  # Marks the timer of `expire_after`, which moves with every tick.
 
 
-class ApplyInOrder(ApplyTicks, StatefulStage):
+class ApplyInOrder(ApplyStage, StatefulStage):
+    """Applies each tick once all shards have ended it, stores the engine and emits the report.
+
+    In a job graph it is the step ``Fold``. Runners find its state by that label and the one below.
+    """
+
     def default_label(self) -> str:
-        return "FoldInOrder"  # Part of the step's name, which an updated job must keep.
+        return "FoldInOrder"  # ShardOutput of the step's name, which an updated job must keep.
 
     @with_cells(_CELLS)
-    def process(self, element: Part, *, cells: Cells) -> Iterable[Any]:
+    def process(self, element: ShardOutput, *, cells: Cells) -> Iterable[Any]:
         scope, (tick, chunk) = element
         with EventTimeQueue(cells, self.job.schedule.step, self.limits[scope]) as queue:
             if late := tick <= queue.now:  # A released report never changes.
@@ -110,7 +115,7 @@ class ApplyInOrder(ApplyTicks, StatefulStage):
         changelog: Changelog,
         limit: WriteLimit,
     ) -> Iterator[Any]:
-        """Apply one tick, store it, and only then release its report."""
+        """Apply one tick, store it, and only then emit its report."""
         is_last = tick >= self.job.schedule.expiry(Scope.from_bytes(scope).span)
         if (change := changelog.unfinished()) is None:
             engine = changelog.open(self.keyring, scope)
@@ -130,7 +135,7 @@ class ApplyInOrder(ApplyTicks, StatefulStage):
             changelog.clear()
         else:
             changelog.record(change, [r.origin for r in results if r.origin], nbytes)
-        yield self.release(scope, applied)
+        yield self.emit(scope, applied)
 
     def _close(self, scope: bytes, changelog: Changelog, limit: WriteLimit) -> Iterator[Any]:
         """End a window, or a stream that has been idle for too long."""
@@ -148,7 +153,7 @@ class ApplyInOrder(ApplyTicks, StatefulStage):
             limit.use(nbytes)
             changelog.clear()
         if applied:
-            yield self.release(scope, applied)
+            yield self.emit(scope, applied)
 
     def _fitted(self, scope: bytes, applied: Applied) -> tuple[Applied, int]:
         """A report that the runner can take, and its size."""

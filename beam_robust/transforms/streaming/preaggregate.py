@@ -22,7 +22,7 @@ from beam_robust.transforms.messages import LATE, Scope, TickBatch, checksum
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue, Group
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
 from beam_robust.transforms.streaming.results import join_results, split_result
-from beam_robust.transforms.streaming.route import Parcel
+from beam_robust.transforms.streaming.route import ShardInput
 from beam_robust.transforms.streaming.shard_history import HISTORY_STATE, ShardHistory
 from beam_robust.transforms.streaming.stateful import (
     Cells,
@@ -33,7 +33,7 @@ from beam_robust.transforms.streaming.stateful import (
 )
 from beam_robust.updates.batch import Batch
 
-Part = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a shard's result.
+ShardOutput = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a shard's result.
 
 _ALARM = TimerSpec("alarm", TimeDomain.WATERMARK)
 _CELLS = {"alarm": beam.DoFn.TimerParam(_ALARM), **QUEUE_STATE, **HISTORY_STATE}
@@ -46,10 +46,12 @@ class PreAggregate(StatefulStage):
     It works in the global window, since runners drop the late data of any other window before a
     stateful DoFn sees it. It calls the CombineFn itself, since `CombinePerKey` would leave state
     behind for each tick in windows that wait for late data without end.
+
+    In a job graph it is the step ``Collect``. Runners find its state by that label.
     """
 
     def default_label(self) -> str:
-        return "Collect"  # Part of the step's name, which an updated job must keep.
+        return "Collect"  # ShardOutput of the step's name, which an updated job must keep.
 
     def setup(self) -> None:
         self._combine = UpdatesCombineFn(self.job.plan, self.job.secret)
@@ -58,7 +60,7 @@ class PreAggregate(StatefulStage):
         self._lists_only = replace(self.job.plan, exact_keys=MOST_EXACT_KEYS)
 
     @with_cells(_CELLS)
-    def process(self, element: tuple[int, Parcel], *, cells: Cells) -> Iterator[Any]:
+    def process(self, element: tuple[int, ShardInput], *, cells: Cells) -> Iterator[Any]:
         shard, (tick, deadlines, items) = element
         schedule = self.job.schedule
         with EventTimeQueue(cells, schedule.step, self.limits[shard], _name_of) as queue:
@@ -79,7 +81,7 @@ class PreAggregate(StatefulStage):
                 times.add(time)
             for time in sorted(times):
                 wake(cells.alarm, time)
-            with suppress(BundleFull):  # The next parcel or timer goes on with it.
+            with suppress(BundleFull):  # The next input or timer goes on with it.
                 yield from self._take(queue.compact(), queue, shard, history)
 
     @on_timer(_ALARM)

@@ -17,14 +17,14 @@ from beam_robust.updates.counts import Counts
 from beam_robust.updates.magnitudes import NETTING_LIMIT, sums
 
 Item = tuple[bytes, bytes]  # A scope and a stored batch.
-Parcel = tuple[int, list[int], list[Item]]  # A tick, times to wake at, and items of that tick.
+ShardInput = tuple[int, list[int], list[Item]]  # A tick, times to wake at, and items of that tick.
 
 NETTED_BYTES = 2**26  # A bundle with more distinct keys than this holds is sent in parts.
-_ITEMS_PER_PARCEL = 1024  # With streams of the longest name, their names alone take 8 MB.
+_MOST_ITEMS = 1024  # With streams of the longest name, their names alone take 8 MB.
 
 
 class Route(Stage):
-    """`TickBatch` in; a parcel for each shard and tick out, however many streams there are."""
+    """`TickBatch` in; a `ShardInput` for each shard and tick out, whatever the streams."""
 
     def start_bundle(self) -> None:
         self._counts: dict[tuple[int, bytes], Counts] = {}
@@ -80,7 +80,7 @@ def _runs(items: list[Item]) -> Iterator[list[Item]]:
     run: list[Item] = []
     nbytes = 0
     for item in items:
-        if run and (nbytes + len(item[1]) > messages.CHUNK_BYTES or len(run) == _ITEMS_PER_PARCEL):
+        if run and (nbytes + len(item[1]) > messages.CHUNK_BYTES or len(run) == _MOST_ITEMS):
             yield run
             run, nbytes = [], 0
         run.append(item)

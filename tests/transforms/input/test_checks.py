@@ -149,6 +149,16 @@ def test_triggers_that_repeat_nothing_get_no_warning():
     assert [warning for warning in caught if warning.category is br.BeamRobustWarning] == []
 
 
+@pytest.mark.parametrize("flag", ["dataflow_service_options", "experiments"])
+def test_at_least_once_delivery_gets_a_warning_on_unbounded_input_only(flag):
+    query = br.LpNorm.Globally(every=1)
+    updates = typed(str, [*BUNDLE_BASED, f"--{flag}=streaming_mode_at_least_once"])
+    _ = updates | "Bounded" >> query
+    updates.is_bounded = False
+    with pytest.warns(br.BeamRobustWarning, match="counts twice"):
+        _ = updates | query
+
+
 def test_direct_runner_gets_a_warning_on_unbounded_input_only():
     query = br.LpNorm.Globally(every=1, budget=5)
     updates = typed(str, ["--runner=DirectRunner"])

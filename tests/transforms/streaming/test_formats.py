@@ -22,7 +22,7 @@ LONG = "a key that is too long for its name"
 
 @pytest.fixture
 def stages():
-    """A job with a snapshot and a log, one tick about to be folded, and four in a shard."""
+    """A job with a snapshot and a log, one tick about to be applied, and four in a shard."""
     stages = Stages(br.SparseRecover.PerKey(100, every=1, budget=9, secret=SECRET, shards=1))
     for name, step, read_key in [
         ("collect", stages.shards, int),
@@ -59,11 +59,11 @@ def test_timers_keep_the_names_that_runners_store(stages):
     assert names == [["ts-alarm"], ["ts-alarm", "ts-relay"]]
 
 
-def test_a_stored_piece_opens():
-    piece = coders.registry.get_coder(TickBatch).decode(bytes.fromhex(SAMPLE["piece"]))
-    stream, span = Scope.from_bytes(piece.scope)
-    assert (decode_stream(stream), span, piece.tick, piece.shard) == ("s", (0, 10**6), 10**6, 3)
-    assert (piece.batch.keys(), piece.batch.deltas.tolist()) == (["a", LONG], [1, -2])
+def test_a_stored_batch_opens():
+    stored = coders.registry.get_coder(TickBatch).decode(bytes.fromhex(SAMPLE["piece"]))
+    stream, span = Scope.from_bytes(stored.scope)
+    assert (decode_stream(stream), span, stored.tick, stored.shard) == ("s", (0, 10**6), 10**6, 3)
+    assert (stored.batch.keys(), stored.batch.deltas.tolist()) == (["a", LONG], [1, -2])
 
 
 def test_a_stored_report_opens():

@@ -48,7 +48,7 @@ def unordered_stream():
     ],
     ids=["global", "fixed", "sliding"],
 )
-def test_out_of_order_updates_are_folded_in_event_time_order(windows, shape):
+def test_out_of_order_updates_are_applied_in_event_time_order(windows, shape):
     events = unordered_stream()
     result = run_stream(events, SparseRecover.Globally(10, every=4, budget=50, shards=2), windows)
     found = [((item.window, item.value.time), counts_of(item.value)) for item in result.seen]
@@ -147,7 +147,7 @@ def test_a_worker_that_forgets_everything_after_each_tick_gives_the_same_reports
     assert result.counters["restores"] == 7
 
 
-def test_values_past_the_chunk_size_travel_in_pieces(monkeypatch):
+def test_values_past_the_chunk_size_travel_in_chunks(monkeypatch):
     expected = run(timed(growing_stream(3)), dense_norm()).reports
     monkeypatch.setattr("beam_robust.transforms.messages.CHUNK_BYTES", 5000)
     monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
