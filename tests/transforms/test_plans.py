@@ -9,6 +9,8 @@ import pyarrow as pa
 import pytest
 
 import beam_robust as br
+from beam_robust.transforms.streaming import changelog
+from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET, Watermark, counts_of, run, run_stream, timed
 
 SMALL = {"exact_keys": 64, "budget": 10, "secret": SECRET}
@@ -85,6 +87,30 @@ def test_unbounded_input_by_stream(name):
     reports = run_stream(events, transform).reports
     check([report for stream, report in reports if stream == "s"], ticks, name)
     assert [report.total for stream, report in reports if stream == "other"] == [1]
+
+
+def streamed_in_bundles(name, bundles):
+    """Each tick's updates are shuffled, and cut into so many bundles."""
+    query, options, _ = PLANS[name]
+    stages = Stages(getattr(br, query).Globally(every=1, shards=2, **options, **SMALL))
+    first, second = ticks_of_updates(options)
+    for time, tick in enumerate([first, second, first[:300], first[-300:]]):
+        updates = random.Random(bundles).sample(tick, len(tick))
+        for start in range(bundles):
+            stages.send([as_table(updates[start::bundles])])
+        yield from (report for _, report in stages.advance(time + 1))
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_a_retried_tick_gives_the_same_report(name, monkeypatch):
+    first = list(streamed_in_bundles(name, 1))
+    monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)  # Always a new worker.
+    assert list(streamed_in_bundles(name, 1)) == first
+    replayed = list(streamed_in_bundles(name, 7))
+    if name in ("hitters none", "top none"):  # Misra-Gries depends on the order, within its bounds.
+        check(replayed[:2], ticks_of_updates(PLANS[name][1]), name)
+    else:
+        assert replayed == first
 
 
 @pytest.mark.parametrize("name", PLANS)
