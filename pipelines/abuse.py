@@ -3,6 +3,9 @@
 A message is a JSON object such as ``{"client": "10.0.0.7", "event": "open"}``, and ``"close"``
 takes it back. Whoever is throttled learns that they were reported and can adapt, which is the
 feedback that breaks an ordinary sketch.
+
+The job promises ``deletions="matched"``: it has seen the open of every close. docs/deployment.md
+says what to do if it starts while connections are open.
 """
 
 from __future__ import annotations
@@ -15,7 +18,6 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.internal.cloudpickle import cloudpickle
-from apache_beam.utils.secret import Secret
 
 import beam_robust as br
 
@@ -29,14 +31,19 @@ cloudpickle.register_pickle_by_value(sys.modules[__name__])
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threshold", type=float, default=0.01, help="share of open connections")
     parser.add_argument("--every", type=float, default=60, help="seconds between reports")
-    parser.add_argument("--budget", type=int, default=100_000, help="fresh reads to survive")
+    parser.add_argument("--budget", type=int, default=100_000, help="paid reads to survive")
     parser.add_argument("--exact_keys", type=int, help="clients up to which reports are exact")
+    parser.add_argument(
+        "--deletions", choices=["matched", "any"], default="matched",
+        help="give 'any' if the job may see a close without its open",
+    )  # fmt: skip
+    parser.add_argument("--plan_version", type=int, help="1 to update a job of the first release")
 
 
 class FindAbusers(beam.PTransform):
     """Messages in; rows of reports and rows of dead letters out."""
 
-    def __init__(self, arguments: argparse.Namespace, secret: Secret) -> None:
+    def __init__(self, arguments: argparse.Namespace, secret: Any) -> None:
         super().__init__()
         # A connection may close hours after it opened, so this is one endless, global window.
         self._query = br.HeavyHitters.Globally(
@@ -44,6 +51,8 @@ class FindAbusers(beam.PTransform):
             every=arguments.every,
             budget=arguments.budget,
             exact_keys=arguments.exact_keys,
+            deletions=arguments.deletions,
+            plan_version=arguments.plan_version,
             secret=secret,
         )
 

@@ -21,11 +21,15 @@ def build(argv: list[str] | None = None) -> beam.Pipeline:
     parser.add_argument("--subscription", required=True, help="projects/P/subscriptions/S")
     parser.add_argument("--table", required=True, help="P:DATASET.TABLE; also TABLE_dead_letters")
     parser.add_argument("--secret_version", required=True, help="projects/P/secrets/S/versions/N")
+    parser.add_argument("--id_label", default="id", help="the attribute that names a message")
     abuse.add_arguments(parser)
     arguments, flags = parser.parse_known_args(argv)
 
     pipeline = beam.Pipeline(options=PipelineOptions(flags, streaming=True))
-    messages = pipeline | beam.io.ReadFromPubSub(subscription=arguments.subscription)
+    # Without the label, a message that its publisher retried would be counted twice.
+    messages = pipeline | beam.io.ReadFromPubSub(
+        subscription=arguments.subscription, id_label=arguments.id_label
+    )
     monitor = abuse.FindAbusers(arguments, GcpSecret(arguments.secret_version))
     reports, dead_letters = messages | monitor
     _ = reports | "WriteReports" >> beam.io.WriteToBigQuery(

@@ -1,6 +1,7 @@
 """The abuse monitor from Kafka to Kafka. docs/deployment.md has the command for Flink.
 
-A message's event time is its Kafka timestamp. Unknown arguments are Beam pipeline options.
+A message's event time is when the broker stored it, so the topic needs the setting
+``message.timestamp.type=LogAppendTime``. Unknown arguments are Beam pipeline options.
 """
 
 from __future__ import annotations
@@ -17,13 +18,17 @@ import beam_robust as br
 from pipelines import abuse
 
 
-def build(argv: list[str] | None = None) -> tuple[beam.Pipeline, beam.PCollection]:
-    """The pipeline, and its rows of reports."""
+def build(argv: list[str] | None = None) -> tuple[beam.PCollection, beam.PCollection]:
+    """The pipeline's messages, and its rows of reports."""
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--brokers", required=True, help="HOST:PORT")
     parser.add_argument("--topic", required=True, help="also TOPIC-reports, TOPIC-dead-letters")
     parser.add_argument("--secret_file", required=True, help="a path that every worker can read")
     parser.add_argument("--expansion_service", help="HOST:PORT; by default Beam downloads one")
+    parser.add_argument(
+        "--timestamps", choices=["LogAppendTime", "CreateTime"], default="LogAppendTime",
+        help="the topic's; with CreateTime, reports wait until every partition has had a message",
+    )  # fmt: skip
     abuse.add_arguments(parser)
     arguments, flags = parser.parse_known_args(argv)
     brokers = {"bootstrap.servers": arguments.brokers}
@@ -32,11 +37,12 @@ def build(argv: list[str] | None = None) -> tuple[beam.Pipeline, beam.PCollectio
     records = pipeline | ReadFromKafka(
         {**brokers, "auto.offset.reset": "earliest"},
         [arguments.topic],
-        timestamp_policy=ReadFromKafka.create_time_policy,
+        timestamp_policy=arguments.timestamps,
         expansion_service=arguments.expansion_service,
     )
     monitor = abuse.FindAbusers(arguments, br.FileSecret(arguments.secret_file))
-    reports, dead_letters = records | beam.Values() | monitor
+    messages = records | beam.Values()
+    reports, dead_letters = messages | monitor
     for name, rows in ("reports", reports), ("dead-letters", dead_letters):
         encode = beam.Map(lambda row: (b"", json.dumps(row).encode()))
         write = WriteToKafka(
@@ -44,8 +50,8 @@ def build(argv: list[str] | None = None) -> tuple[beam.Pipeline, beam.PCollectio
         )
         encoded = rows | f"Encode {name}" >> encode.with_output_types(tuple[bytes, bytes])
         _: Any = encoded | f"Write {name}" >> write
-    return pipeline, reports
+    return messages, reports
 
 
 if __name__ == "__main__":
-    build()[0].run().wait_until_finish()
+    build()[0].pipeline.run().wait_until_finish()

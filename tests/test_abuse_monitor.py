@@ -1,0 +1,41 @@
+"""What the abuse monitor reports if it starts while connections are open."""
+
+import argparse
+import json
+
+from pipelines import abuse
+from tests.transforms.harness import SECRET, run, timed
+
+
+def messages(time, event, clients):
+    return [(time, json.dumps({"client": client, "event": event}).encode()) for client in clients]
+
+
+def rows_of(events, *flags):
+    abuse.add_arguments(parser := argparse.ArgumentParser())
+    arguments = parser.parse_args(["--threshold=0.1", "--budget=10", "--exact_keys=64", *flags])
+    rows = run(timed(events), abuse.FindAbusers(arguments, SECRET)).reports
+    return sorted(rows, key=lambda row: row["time"])
+
+
+EARLIER = ["early"] * 200
+CROWD = [f"10.0.0.{number}" for number in range(250)]
+EVENTS = [*messages(1, "close", EARLIER), *messages(61, "open", CROWD + ["heavy"] * 100)]
+
+
+def listed(row):
+    return [(hitter["key"], hitter["count"] > 0) for hitter in row["hitters"]]
+
+
+def test_closes_without_their_opens_withdraw_the_label_of_the_sketch():
+    assert [row["guarantee"] for row in rows_of(EVENTS)] == ["exact", "exhausted"]
+
+
+def test_an_open_for_each_earlier_connection_keeps_the_label():
+    _, row = rows_of([*messages(0, "open", EARLIER), *EVENTS])
+    assert (row["guarantee"], row["total"], listed(row)) == ("calibrated", 350, [("heavy", True)])
+
+
+def test_any_deletions_report_the_change_since_the_start():
+    _, row = rows_of(EVENTS, "--deletions=any")
+    assert (row["guarantee"], listed(row)) == ("calibrated", [("early", False), ("heavy", True)])
