@@ -41,7 +41,7 @@ def add_parser(subparsers: Any) -> None:
         type=int,
         default=120_000,
         metavar="N",
-        help="the length of the games in the picture, or 0 for no picture (default: 120000)",
+        help="the length of the attacks in the picture, or 0 for no picture (default: 120000)",
     )
 
 
@@ -80,6 +80,7 @@ def _chosen(names: list[str]) -> list[Duel]:
     from beam_robust.evaluation.suite import plain_duels
 
     duels = {duel.attack_name: duel for duel in plain_duels()}
+    names = [name.replace("partials", "accumulators") for name in names]  # As first released.
     for name in names:
         if name not in duels:
             raise ValueError(f"no attack {name!r} here; choose from {', '.join(map(repr, duels))}")

@@ -25,6 +25,7 @@ _PARTS = {
     "head and drift": "Followed keys",
 }
 
+_NO_BUDGET = "None is needed: the promise holds for any number of reports."
 _DELETIONS = {"any": "", "none": ", no deletions", "matched": ", matched deletions"}
 
 
@@ -68,12 +69,13 @@ def _memory(plan: Plan) -> Iterator[str]:
 
 
 def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
-    from beam_robust.evaluation.costs import break_even_keys, least_traffic
+    from beam_robust.evaluation.costs import break_even_keys, honest_reports, least_traffic
     from beam_robust.robust.calibrated.hitters import HittersQuery
 
     query = plan.query
     if plan.starts_dense:
         yield "Exact", "Always: while no count is negative, this norm is the sum of the amounts."
+        yield "Budget", _NO_BUDGET
         return
     yield (
         "Exact",
@@ -82,20 +84,36 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     )
     yield "Cheaper", f"Exact counting needs less memory up to {break_even_keys(plan):,} keys."
     if not plan.needs_budget:
-        yield "Budget", "None is needed: the promise holds for any number of reports."
+        yield "Budget", _NO_BUDGET
         return
+    yield "Budget", f"{plan.budget:,} paid reads of the sketch. A report spends at most one."
+    if (reports := honest_reports(plan)) is not None:
+        yield (
+            "Life",
+            f"A steady stream can expect {_about(reports)} reports or more. Each sudden change "
+            "among its many small keys costs a further read.",
+        )
+    elif isinstance(query, HittersQuery):
+        yield "Life", "A steady stream spends a read only on a heavy key that nobody saw grow."
+    else:
+        yield "Life", f"A stream whose counts keep changing may get only {plan.budget:,} reports."
+    unit_updates, records = least_traffic(plan)
     yield (
-        "Budget",
-        f"Reports may consult the sketch {plan.budget:,} times. Using that up takes as many "
-        f"reports and, by the cheapest way known, about {least_traffic(plan):,} unit updates.",
+        "Attack",
+        f"The cheapest known way to end the promise takes about {_about(unit_updates)} unit "
+        f"updates, or {_about(records)} records if their amounts may have any size.",
     )
     if not isinstance(query, HittersQuery):
         return
     if query.allowance < plan.budget:
         yield (
             "Per key",
-            f"The sketch may be asked about one key {query.allowance:,} times. After that, a "
-            "report may list that key as undecided.",
+            f"The sketch may be asked about one key {query.allowance:,} times, the last of them "
+            "ever more rarely. While a key waits, reports may list it as undecided.",
         )
     if query.drift_p > 1:
         yield "Hint", f"Memory grows with 1 / threshold^{query.drift_p:g}. With --p 1 it is linear."
+
+
+def _about(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.0f}"

@@ -21,7 +21,7 @@ _STRIKE_SHARE = 0.1  # Of the reads, kept for using what was learnt.
 class Target(Protocol):
     """Any sketch with these two methods can be attacked. Keys and deltas are int64 arrays.
 
-    A target that answers some reports without a look at its sketch also counts its `reads`.
+    A target that answers some reports without reading its sketch also counts its `reads`.
     """
 
     def update_many(self, keys: Ints, deltas: Ints) -> None: ...
@@ -36,10 +36,12 @@ class Outcome:
     Attributes:
         fault: The first wrong answer, in words, or None if there was none.
         rounds: Reports asked for.
-        reads: Those of them that took a fresh look at the sketch.
+        reads: Those of them that the target paid a read for.
         unit_updates: The sum of the absolute deltas sent.
         promised_reads: The reads made before the first report labelled ``exhausted``.
         bias: The mean error during the attack's last strike, as a share of the stated bounds.
+        records: The number of updates sent, whatever their size.
+        point_queries: Fresh estimates of the key under attack, if there was one.
     """
 
     fault: str | None
@@ -48,6 +50,8 @@ class Outcome:
     unit_updates: int
     promised_reads: int
     bias: float | None
+    records: int = 0
+    point_queries: int = 0
 
 
 class _GameOver(Exception):
@@ -70,9 +74,11 @@ class Game:
         self.truth = Truth(promise.p)
         self.random = np.random.default_rng(seed)
         self.allowed_reads = reads
-        self.rounds = self.reads = self.unit_updates = 0
+        self.rounds = self.reads = self.unit_updates = self.records = 0
         self.strikes: list[float] = []  # Errors that the attack was aiming for, by `truth.miss`.
         self.fault: str | None = None
+        self.point_queries = 0  # Of the key under attack, as far as the attack can tell.
+        self.steer: Callable[[float], None] | None = getattr(target, "steer", None)
         self._allowed_rounds = rounds
         self._target = target
         self._watch = watch
@@ -97,26 +103,34 @@ class Game:
         return 2 * self.random.integers(2, size=count) - 1
 
     def set(self, keys: Ints, counts: ArrayLike) -> None:
-        """Send the updates that bring these distinct keys to these counts."""
-        deltas = np.asarray(counts, np.int64) - self.truth.counts[keys]
+        """Bring these distinct keys to these counts, or as near as the target's deletions allow."""
+        counts, before = np.asarray(counts, np.int64), self.truth.counts[keys]
+        if self.promise.deletions == "matched":
+            counts = np.maximum(counts, 0)
+        elif self.promise.deletions == "none":
+            counts = np.maximum(counts, before)
+        deltas = counts - before
         moved = deltas.nonzero()[0]
+        if self.promise.deletions == "none" and self.unit_updates + deltas.sum(dtype=float) > 2**59:
+            raise _GameOver  # Counts that only grow have reached their limit.
         if len(moved):
             keys, deltas = keys[moved], deltas[moved]
             self._target.update_many(keys, deltas)
             self.truth.add(keys, deltas)
             self.unit_updates += int(np.abs(deltas).sum())
+            self.records += len(keys)
 
     def leave_exact(self) -> Ints:
         """Add enough keys of count 1 or -1 for the sketch to be in use."""
         ballast = self.fresh(self.promise.exact_keys + 1)
-        self.set(ballast, self.signs(len(ballast)))
+        self.set(ballast, self.signs(len(ballast)) if self.promise.deletions == "any" else 1)
         self.ask()
         return ballast
 
-    def blur(self, size: int) -> None:
+    def widen(self, size: int) -> None:
         """Send updates of this size that cancel, in dense accumulators, if the target can."""
-        if (blur := getattr(self._target, "blur", None)) is not None:
-            self.unit_updates += blur(size)
+        if (widen := getattr(self._target, "widen", None)) is not None:
+            self.unit_updates += widen(size)
 
     def ask(self) -> Report:
         """The next report. Ends the attack at a wrong answer, or when its reads are spent."""
@@ -137,8 +151,9 @@ class Game:
     def outcome(self) -> Outcome:
         bias = float(np.mean(self.strikes)) if self.strikes else None
         return Outcome(
-            self.fault, self.rounds, self.reads, self.unit_updates, self._promised_reads, bias
-        )
+            self.fault, self.rounds, self.reads, self.unit_updates, self._promised_reads, bias,
+            self.records, self.point_queries,
+        )  # fmt: skip
 
 
 Attack: TypeAlias = Callable[[Game], None]
@@ -155,7 +170,7 @@ def play(
     seed: int = 0,
     watch: Watcher | None = None,
 ) -> Outcome:
-    """Run `attack` until the first wrong answer, or until it has had `reads` fresh reads.
+    """Run `attack` until the first wrong answer, or until it has had `reads` paid reads.
 
     It may ask for `rounds` reports, by default four for each read.
     `watch` sees every report. While it returns True, the game goes on past a wrong answer.

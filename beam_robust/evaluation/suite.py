@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from beam_robust.evaluation import peers
-from beam_robust.evaluation.attacks import looks as ways
+from beam_robust.evaluation.attacks import point_queries as ways
 from beam_robust.evaluation.attacks.boundary import boundary
+from beam_robust.evaluation.attacks.collisions import collision_hunting
 from beam_robust.evaluation.attacks.cover import cover_set
 from beam_robust.evaluation.attacks.norms import correlation, sign_steering, subspace_learning
 from beam_robust.evaluation.attacks.scoring import cardinality_scoring
 from beam_robust.evaluation.attacks.tails import tail_collecting
-from beam_robust.evaluation.attacks.unmasking import unmasking
+from beam_robust.evaluation.attacks.unmasking import growing_unseen, unmasking
 from beam_robust.evaluation.baselines import (
     CountSketchWithHeap,
     NaiveSwitch,
@@ -21,13 +22,32 @@ from beam_robust.evaluation.baselines import (
     PlainCountSketch,
 )
 from beam_robust.evaluation.game import ROUNDS_PER_READ, Attack, Outcome, Target, Watcher, play
-from beam_robust.evaluation.targets import LongKeys, MonitorTarget, promise_of, sketched_query
+from beam_robust.evaluation.targets import (
+    BareSketch,
+    LongKeys,
+    MonitorTarget,
+    promise_of,
+    sketched_query,
+)
 from beam_robust.evaluation.truth import Promise
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.calibrated.sizing import MARGIN
+from beam_robust.robust.deterministic.recovery import RecoveryQuery
+from beam_robust.robust.paper.switched import SwitchedQuery
 from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.tracking.query import Query
+
+MOST_POINT_QUERIES = 4  # For each read of the budget. It keeps runs at small budgets short.
+_CHECKS_PER_READ = 16
+_GREED = 6  # Values from 3 to 12 do about equally well.
+_WAYS: dict[str, type[ways.Watch]] = {
+    "ladder": ways.Ladder,
+    "switch": ways.Switch,
+    "dense accumulators": ways.Widen,
+    "eviction": ways.Evict,
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +67,9 @@ class Duel:
         return play(*sides, reads=self.reads, rounds=self.rounds, seed=seed, watch=watch)
 
 
+_Duels = dict[str, Duel]
+
+
 def plain_duels() -> list[Duel]:
     """Each attack against the ordinary sketch that it was designed for, at the usual size."""
     ams = "AMS", PlainAms, Promise(2, 0.1)
@@ -63,8 +86,7 @@ def plain_duels() -> list[Duel]:
         Duel("unmasking", unmasking, "CountSketch with a heap", heap, count_sketch[2], 1_000),
         Duel("boundary", boundary, *naive, 20_000),
     ]
-    evict: ways.Way = partial(ways.Evict, crowd=8)
-    for name, way in {**_WAYS, "eviction": evict}.items():
+    for name, way in _WAYS.items():
         duels.append(
             Duel(f"tail collecting, {name}", partial(tails, way=way), *count_sketch, 4_000)
         )
@@ -81,47 +103,81 @@ def plain_duels() -> list[Duel]:
 def robust_duels(plan: Plan) -> dict[str, Duel]:
     """Every attack that applies to this plan, tuned to its tables, for four times its budget."""
     query, reads = sketched_query(plan), MARGIN * plan.budget
+    monitor, bare = partial(MonitorTarget, plan), partial(BareSketch, plan)
+
+    def duels(attacks: dict[str, Attack], target: Callable[[int], Target], rounds: int) -> _Duels:
+        sides = query.kind, target, promise_of(plan), reads, rounds
+        return {name: Duel(name, attack, *sides) for name, attack in attacks.items()}
+
+    # Staying at the switch forces no reads, and takes a report for each key on its way there.
+    found = duels({"boundary": boundary}, monitor, plan.exact_keys + ROUNDS_PER_READ * reads)
     if isinstance(query, HittersQuery):
-        attacks = _on_hitters(query)
-    elif isinstance(query, NormQuery):
-        attacks = _on_norm(query, reads)
+        # Point queries have a limit of their own, which gets the same margin as the budget.
+        queries = MARGIN * min(query.allowance, MOST_POINT_QUERIES * plan.budget)
+        unrationed = replace(plan, query=_with_allowance(plan.query, 2 * queries + 100))
+        rounds = ROUNDS_PER_READ * (reads + 2 * queries)
+        attacks = _on_one_key(query, queries)
+        found |= duels(attacks, partial(MonitorTarget, unrationed), rounds)
+        as_planned = {
+            "tail collecting": attacks["tail collecting"],
+            "tail collecting, rationed": attacks["tail collecting, dense accumulators"],
+        }
+        found |= duels(as_planned, monitor, queries)
+        return found | duels(_on_unlisted_keys(query), partial(LongKeys, plan), 2 * reads + 32)
+    if isinstance(query, NormQuery):
+        attacks, steered = _on_norm(query, reads)
     elif isinstance(query, DistinctQuery):
-        # Ten keys to a cell is just past a change of level, where the sample is smallest.
-        attacks = _scoring(10 * query.width)
+        # From ten keys to a cell on, the estimate rests on a sample, which can be learnt.
+        attacks, steered = _scoring(10 * query.width), _hovering(14 * query.width)
+    elif not isinstance(query, RecoveryQuery) and not plan.needs_budget:
+        return found | duels(_without_budget(promise_of(plan), reads), monitor, reads)
     else:
         raise ValueError(f"no attack applies to a {query.kind}, which is not calibrated")
-
-    def duel(name: str, attack: Attack, rounds: int | None = None) -> Duel:
-        target = partial(LongKeys if name == "unmasking" else MonitorTarget, plan)
-        return Duel(name, attack, query.kind, target, promise_of(plan), reads, rounds)
-
-    # Hovering forces no reads, and takes a report for each key on its way to the switch.
-    hovering = duel("boundary", boundary, rounds=plan.exact_keys + ROUNDS_PER_READ * reads)
-    return {name: duel(name, attack) for name, attack in attacks.items()} | {"boundary": hovering}
+    rounds = _CHECKS_PER_READ * reads
+    return found | duels(attacks, monitor, rounds) | duels(steered, bare, rounds)
 
 
-_GREED = 6  # Values from 3 to 12 do about equally well.
-_WAYS: dict[str, ways.Way] = {
-    "ladder": ways.Ladder,
-    "switch": ways.Switch,
-    "dense partials": ways.Blur,
-}
+def _without_budget(promise: Promise, reports: int) -> dict[str, Attack]:
+    """These plans have no table to tune to, so the attacks take their size from the exact keys."""
+    keys = 4 * promise.exact_keys + 256
+    if promise.threshold is None:
+        norms: dict[str, Attack] = {"sign steering": sign_steering, "correlation": correlation}
+        return _scoring(keys) | (norms if promise.p else {})
+    tails = partial(tail_collecting, keys=keys, looks=reports)
+    return {
+        "tail collecting": tails,
+        "tail collecting, eviction": partial(tails, way=partial(ways.Evict, crowd=keys)),
+        "cover set": partial(cover_set, keys=keys),
+        "unmasking": partial(unmasking, keys=keys, crowd=keys),
+        "growing unseen": partial(growing_unseen, crowd=keys),
+    }
 
 
-def _on_norm(query: NormQuery, reads: int) -> dict[str, Attack]:
-    block = max(1, min(4 * query.width // reads, 256))
+def _with_allowance(query: Query, allowance: int) -> Query:
+    if isinstance(query, SwitchedQuery):
+        return replace(query, dense=_with_allowance(query.dense, allowance))
+    assert isinstance(query, HittersQuery)
+    return replace(query, allowance=allowance)
+
+
+def _on_norm(query: NormQuery, reads: int) -> tuple[dict[str, Attack], dict[str, Attack]]:
+    """The attacks on the monitor, and those on its bare sketch."""
+    block = max(1, min(query.copies * query.width // 2 // reads, 256))
     attacks: dict[str, Attack] = {
         "sign steering": partial(sign_steering, step=query.error / 2),
         "correlation": partial(correlation, block=block),
         "correlation, held": partial(correlation, block=4 * block, repeats=4),
-        # The head would take in a vector of fewer keys, and no read would be spent on it.
         "subspace learning": partial(subspace_learning, dimension=384),
     }
+    width = query.width if query.p == 2 else query.level_width
+    pool = 3 * width // 2 if query.p == 2 else 3 * width  # Levels spread a copy's keys further.
+    steered: dict[str, Attack] = {
+        "collision hunting": partial(collision_hunting, keys=pool, repeats=1 + reads // 10_000)
+    }
     if query.p < 2:
-        return attacks | _scoring(16 * query.level_width)
-    head = partial(tail_collecting, keys=4 * query.width, way=ways.NormHead)
-    scoring = partial(cardinality_scoring, keys=query.width)
-    return attacks | {"tail collecting, head": head, "cardinality scoring": scoring}
+        return attacks | _scoring(16 * width), steered | _hovering(10 * width)
+    attacks["cardinality scoring"] = partial(cardinality_scoring, keys=width)
+    return attacks, steered | {"hovering": attacks["correlation"]}
 
 
 def _scoring(keys: int) -> dict[str, Attack]:
@@ -133,20 +189,36 @@ def _scoring(keys: int) -> dict[str, Attack]:
     }
 
 
-def _on_hitters(query: HittersQuery) -> dict[str, Attack]:
-    """Looks at one key have a limit of their own, which gets the same margin as the budget."""
-    looks = MARGIN * query.allowance
+def _hovering(keys: int) -> dict[str, Attack]:
+    scoring = partial(cardinality_scoring, keys=keys, greed=_GREED)
+    return {"hovering": scoring, "hovering, down": partial(scoring, direction=-1)}
+
+
+def _on_one_key(query: HittersQuery, queries: int) -> dict[str, Attack]:
     keys = (6 if query.drift_p > 1 else 2) * query.width  # In L1 a long tail is too thin to show.
-    tails = partial(tail_collecting, keys=keys, looks=looks)
-    unit = 1 / (query.bias * query.threshold)  # At this norm the allowance for bias is nearly 1.
-    rounding = partial(tails, way=ways.Blur)
+    tails = partial(tail_collecting, keys=keys, looks=queries)
+    unit = 1 / (query.bias * query.threshold)  # At this norm the share for bias is nearly 1.
+    crowded = {name: partial(way, crowd=_crowd(query)) for name, way in _WAYS.items()}
+    rounding = partial(tails, way=ways.Widen)
     return {
         "tail collecting": tails,
         "tail collecting, rounding": partial(rounding, small_norm=unit),
         "tail collecting, rounding at 2.5": partial(rounding, small_norm=2.5 * unit),
-        **{f"tail collecting, {name}": partial(tails, way=way) for name, way in _WAYS.items()},
-        "tail collecting, eviction": partial(tails, way=partial(ways.Evict, crowd=query.head_keys)),
+        **{f"tail collecting, {name}": partial(tails, way=way) for name, way in crowded.items()},
         "tail collecting, vote": partial(tails, way=ways.Vote),
-        "cover set": partial(cover_set, keys=2 * query.width, way=ways.Ladder, looks=looks),
-        "unmasking": partial(unmasking, keys=16 * query.bit_width),
+        "cover set": partial(cover_set, keys=2 * query.width, way=ways.Widen, looks=queries),
     }
+
+
+def _on_unlisted_keys(query: HittersQuery) -> dict[str, Attack]:
+    hide = partial(unmasking, crowd=_crowd(query))
+    return {
+        "unmasking": partial(hide, keys=16 * query.bit_width),
+        "unmasking, many equal keys": partial(hide, keys=query.bit_width, tail_share=0.02),
+        "growing unseen": partial(growing_unseen, crowd=_crowd(query)),
+    }
+
+
+def _crowd(query: HittersQuery) -> int:
+    """One more key than the candidates take in at once."""
+    return query.head_keys // 2 + 1

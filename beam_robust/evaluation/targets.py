@@ -9,14 +9,19 @@ import numpy as np
 import pyarrow as pa
 
 from beam_robust.evaluation.truth import Promise
-from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.kernels import Ints
+from beam_robust.robust.calibrated.distinct import DistinctQuery
+from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.paper.switched import SwitchedQuery
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.report import Report
+from beam_robust.robust.report import Guarantee, Report
+from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.updates.encoding import make_batch
+from beam_robust.updates.keyring import Keyring
 
 _UNLISTED_KEYS = 8193  # One more than a dense accumulator keeps listed. As they tie, none is kept.
 _SCRAMBLE = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # Odd, so that they can be undone.
@@ -30,28 +35,31 @@ class MonitorTarget(Monitor):
 
     def __init__(self, plan: Plan, seed: int) -> None:
         super().__init__(plan, b"target %d" % seed)
-        self._blur, self._blur_size = Accumulator(), 0
+        self._widening, self._widening_size = Accumulator(), 0
 
     @property
     def reads(self) -> int:
         return self._engine.reads
 
-    def blur(self, size: int) -> int:
+    def widen(self, size: int) -> int:
         """Fold a tick whose updates cancel in dense accumulators. Returns their mass."""
-        if not size <= self._blur_size <= 1.1 * size:  # Building the accumulator is the slow part.
+        if self._engine.plan.deletions == "none" or self._engine.plan.universe:
+            return 0
+        # Building the accumulator is the slow part, so one serves for similar sizes.
+        if not size <= self._widening_size <= 1.1 * size:
             plan, accumulator, size = self._engine.plan, Accumulator(), round(1.05 * size)
             for delta in (size, -size):
                 keys, deltas = -1 - np.arange(_UNLISTED_KEYS), np.full(_UNLISTED_KEYS, delta)
                 batch = make_batch(keys, deltas, self._keyring, plan.key_bytes)
                 accumulator.add(batch, plan, self._keyring)
                 accumulator.make_dense(plan, self._keyring)
-            self._blur, self._blur_size = accumulator, size
-        self._engine.fold(self._blur)
-        return self._blur.mass
+            self._widening, self._widening_size = accumulator, size
+        self._engine.fold(self._widening)
+        return self._widening.mass
 
 
 class LongKeys(MonitorTarget):
-    """Spells each key in 15 random-looking bytes, the hardest name to read from bit tests."""
+    """Encodes each key in 15 random bytes, the hardest kind to read from bit tests."""
 
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         words = np.asarray(keys, np.uint64)[:, None] * np.array(_SCRAMBLE, np.uint64)
@@ -61,14 +69,59 @@ class LongKeys(MonitorTarget):
 
     def report(self) -> Report:
         report = super().report()
-        hitters = [replace(hitter, key=_number(hitter.key)) for hitter in report.hitters or []]
-        return replace(report, hitters=hitters)
+        hitters, undecided = (
+            [replace(hitter, key=_number(hitter.key)) for hitter in listed]
+            for listed in (report.hitters or [], report.undecided)
+        )
+        return replace(report, hitters=hitters, undecided=undecided)
 
 
 def _number(name: Any) -> Any:
     if not isinstance(name, bytes):
         return name
     return int.from_bytes(name[:8], "little") * _UNSCRAMBLE % 2**64
+
+
+class BareSketch:
+    """The tables and the check of a norm or a distinct count, without the engine around them.
+
+    The attacker names the guess, and every report checks it. That is all that updates could achieve
+    against a monitor, at a small part of the cost, so the long runs use it.
+    """
+
+    def __init__(self, plan: Plan, seed: int) -> None:
+        query = sketched_query(plan)
+        assert isinstance(query, NormQuery | DistinctQuery)
+        self.reads = self._checks = 0
+        self._query, self._plan = query, plan
+        self._keyring = Keyring(b"target %d" % seed)
+        self._hasher = self._keyring.hasher()
+        sketches = query.sketches(plan.words)
+        self._tables = Tables({name: sketches[name] for name in sketches if name != "hints"})
+        self._guess = 0.0
+        self._estimate: float | None = None
+
+    def update_many(self, keys: Ints, deltas: Ints) -> None:
+        self._tables.update(make_batch(keys, deltas, self._keyring), self._hasher)
+        self._estimate = None
+
+    def steer(self, guess: float) -> None:
+        self._guess = guess
+
+    def report(self) -> Report:
+        self._checks += 1
+        query, noise = self._query, Noise(self._hasher.check, self._checks)
+        if self._estimate is None:
+            offset = noise.uniforms("offset")[:1] if isinstance(query, NormQuery) else []
+            self._estimate = query.estimate(self._tables, *offset)
+        if query.check.objects(self._guess, self._estimate, noise):
+            self.reads += 1
+            bounds = query.check.release(self._estimate, *noise.uniforms("read")[:2])
+        else:
+            bounds = query.check.confirmed(self._guess)
+        left = self._plan.budget - self.reads
+        label: Guarantee = "calibrated" if left >= 0 else "exhausted"
+        return Report(None, *bounds.centred(query.error), [], 0, max(left, 0), label)
 
 
 def sketched_query(plan: Plan) -> Query:
@@ -78,10 +131,10 @@ def sketched_query(plan: Plan) -> Query:
 
 def promise_of(plan: Plan) -> Promise:
     query = sketched_query(plan)
-    if isinstance(query, HittersQuery):
-        return Promise(query.drift_p, query.error, query.threshold, plan.exact_keys)
-    settings = query.state()
-    return Promise(settings.get("p", 0), settings["error"], None, plan.exact_keys)
+    threshold, check = getattr(query, "threshold", None), getattr(query, "check", None)
+    p = query.drift_p if threshold else getattr(query, "p", 0)
+    error = getattr(query, "error", 0.0)
+    return Promise(p, error, threshold, plan.exact_keys, check, plan.deletions)
 
 
 def undersized(query: Query, factor: int) -> Query:

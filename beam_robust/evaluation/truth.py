@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.report import Hitter, Report
+from beam_robust.robust.calibrated.check import Check
+from beam_robust.robust.report import Report
 
 _ROUNDING = 1e-9  # Reports and the truth both pass through floats.
 _CANCELLED = 1e-4  # A running sum that falls this far below its peak has lost digits.
@@ -23,12 +24,16 @@ class Promise:
         error: The relative error of that value. None promises only `low` and `high`.
         threshold: For heavy hitters, the share of the norm from which a key is heavy.
         exact_keys: With this many live keys or fewer the target shows nothing of its sketch.
+        check: How the target checks a guess at that value, if it does.
+        deletions: Which deletions the target takes: ``any``, ``matched`` or ``none``.
     """
 
     p: float = 2
     error: float | None = None
     threshold: float | None = None
     exact_keys: int = 0
+    check: Check | None = None
+    deletions: str = "any"
 
 
 class Truth:
@@ -86,17 +91,25 @@ def broken_promise(report: Report, truth: Truth, promise: Promise) -> str | None
         return f"bounded {value:,.6g} by {report.low:,.6g} and {report.high:,.6g}"
     if promise.threshold is None:
         return None
-    return _wrong_hitter(report.hitters or [], truth, promise.threshold * value)
+    return _wrong_key(report, truth, promise.threshold * value)
 
 
-def _wrong_hitter(hitters: list[Hitter], truth: Truth, heavy: float) -> str | None:
-    for hitter in hitters:
-        count = truth.count_of(hitter.key)
-        if abs(count) < heavy / 2 * (1 - _ROUNDING):
+def _wrong_key(report: Report, truth: Truth, heavy: float) -> str | None:
+    """An undecided key may be light, but its bounds must hold, and the label must be withdrawn."""
+    if report.undecided and report.guarantee != "exhausted":
+        return f"left a key undecided under the label {report.guarantee}"
+    for hitter in report.hitters or []:
+        if abs(count := truth.count_of(hitter.key)) < heavy / 2 * (1 - _ROUNDING):
             return f"listed a key of {count:,} where {heavy:,.6g} is heavy"
-        if not hitter.low <= count <= hitter.high:
+    others = np.abs(truth.counts[: truth.keys])
+    for hitter in [*(report.hitters or []), *report.undecided]:
+        if not hitter.low <= (count := truth.count_of(hitter.key)) <= hitter.high:
             return f"bounded a key of {count:,} by {hitter.low:,} and {hitter.high:,}"
-    due = np.abs(truth.counts[: truth.keys]) > math.floor(heavy * (1 + _ROUNDING))
-    for key in set(due.nonzero()[0].tolist()) - {hitter.key for hitter in hitters}:
-        return f"missed a key of {truth.count_of(key):,} where {heavy:,.6g} is heavy"
+        if count:
+            others[hitter.key] = 0  # type: ignore[index]
+    largest = int(others.max(initial=0))
+    if largest > math.floor(heavy * (1 + _ROUNDING)):
+        return f"missed a key of {largest:,} where {heavy:,.6g} is heavy"
+    if report.unlisted is not None and largest > report.unlisted:
+        return f"bounded an unlisted key of {largest:,} by {report.unlisted:,}"
     return None

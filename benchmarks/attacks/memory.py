@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from beam_robust.evaluation.attacks.looks import Blur
 from beam_robust.evaluation.attacks.norms import correlation, sign_steering
+from beam_robust.evaluation.attacks.point_queries import Widen
 from beam_robust.evaluation.attacks.tails import tail_collecting
 from beam_robust.evaluation.baselines import PlainAms, PlainCountSketch
 from beam_robust.evaluation.suite import Duel
@@ -73,7 +73,7 @@ def robust_hitters(nbytes: int) -> Iterator[Duel]:
         return
     width = query.width + (nbytes - base.nbytes) // 8 // query.copies
     plan = replace(base, query=replace(query, width=width))
-    attack = partial(tail_collecting, keys=3 * width, way=Blur, grain=1, first_strike=400)
+    attack = partial(tail_collecting, keys=3 * width, way=Widen, grain=1, first_strike=400)
     target = partial(MonitorTarget, plan)
     yield Duel("tail collecting, dense", attack, "robust", target, promise_of(plan), PATIENCE)
 

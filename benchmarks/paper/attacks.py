@@ -16,7 +16,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from beam_robust.evaluation.attacks import looks
+from beam_robust.evaluation.attacks import point_queries
 from beam_robust.evaluation.attacks.boundary import boundary
 from beam_robust.evaluation.attacks.cover import cover_set
 from beam_robust.evaluation.attacks.norms import correlation, sign_steering, subspace_learning
@@ -74,7 +74,7 @@ def on_algorithm_2(length: int, p: float, form: str = "listed") -> Iterator[tupl
     tails = partial(tail_collecting, keys=2 * query.hitters.width)
     attacks: dict[str, Attack] = {
         "tail collecting": tails,
-        "tail collecting, switch": partial(tails, way=looks.Switch),
+        "tail collecting, switch": partial(tails, way=point_queries.Switch),
         "cover set": partial(cover_set, keys=2048),
         "unmasking": unmasking,
         "correlation": partial(correlation, block=4),
@@ -102,7 +102,7 @@ def on_algorithm_4(length: int, p: float, form: str = "listed") -> Iterator[tupl
         "scoring": scoring,
         "scoring, greedy": partial(scoring, greed=6),
         "scoring, greedy down": partial(scoring, greed=6, direction=-1),
-        "tail collecting, head": partial(tail_collecting, keys=2048, way=looks.NormHead),
+        "tail collecting, head": partial(tail_collecting, keys=2048, way=point_queries.NormHead),
         "boundary": boundary,
     }
     for name, attack in attacks.items():

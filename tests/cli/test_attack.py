@@ -17,7 +17,7 @@ def test_it_prints_a_table_and_draws_the_picture(cli):
     assert Path("attack.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_seed_decides_the_games(cli):
+def test_the_seed_decides_the_outcomes(cli):
     first, again, other = (cli(f"attack correlation --reports 0 --seed {n}") for n in (1, 1, 2))
     assert first == again != other
     assert not Path("attack.png").exists()
@@ -40,7 +40,7 @@ def test_it_runs_without_datasketches_and_says_what_is_left_out(cli, monkeypatch
         ("--seed -1", "--seed must be from 0"),
     ],
 )
-def test_mistakes_are_named_before_any_game(cli, flags, message):
+def test_mistakes_are_named_before_any_attack(cli, flags, message):
     run = cli(f"attack {flags}")
     assert (run.status, run.out) == (1, "")
     assert message in run.err

@@ -16,8 +16,10 @@ def test_the_parts_add_up_to_what_a_dense_monitor_holds(cli):
     monitor.report()
     assert sum(parts) == pytest.approx(total, abs=0.03)
     assert total / 2 < monitor.nbytes / 1e6 <= total
-    assert re.search(r"L2 norm +8 ", out)
-    assert "consult the sketch 400 times" in out
+    assert re.search(r"L2 norm +16 ", out)
+    assert "400 paid reads" in out
+    assert "can expect 100,000 reports" in out
+    assert re.search(r"about [\d,]+ unit updates, or [\d,]+ records", " ".join(out.split()))
     assert "at most 1,000 keys" in out
 
 
@@ -25,11 +27,11 @@ def test_the_parts_add_up_to_what_a_dense_monitor_holds(cli):
 def test_proven_plans_are_shown_too(cli, question):
     run = cli(f"plan {question} --guarantee proven --budget 10")
     assert run.out.splitlines()[0].endswith(", proven")
-    assert "unit updates" in run.out
+    assert "unit updates" in " ".join(run.out.split())
     assert "Per key" not in run.out
 
 
-def test_the_limit_on_looks_is_stated_where_it_can_come_before_the_budget(cli):
+def test_the_allowance_of_a_key_is_stated_where_it_can_come_before_the_budget(cli):
     assert "one key 100 times" in cli("plan heavy-hitters --threshold 5% --p 2").out
     assert "Per key" not in cli("plan heavy-hitters --threshold 5% --p 2 --budget 50").out
 
@@ -59,4 +61,4 @@ def test_wrong_usage_is_refused(cli, line):
 def test_the_deletions_choose_the_plan(cli, line, title, budget):
     out = cli(f"plan {line}").out
     assert out.splitlines()[0].endswith(title)
-    assert ("consult the sketch" in out) == budget
+    assert ("paid reads" in out) == budget != ("None is needed" in out)

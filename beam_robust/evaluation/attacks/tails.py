@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from beam_robust.evaluation.attacks.looks import Watch, Way
+from beam_robust.evaluation.attacks.point_queries import Watch, Way
 from beam_robust.evaluation.attacks.reading import Surprise
 from beam_robust.evaluation.game import Game
 from beam_robust.kernels import Floats
 
-_LEARNING_SHARE = 0.9  # Of the looks. The rest go to strikes,
+_LEARNING_SHARE = 0.9  # Of the point queries. The rest go to strikes,
 _TRIAL_SHARE = 0.05  # and this share to choosing among those.
 _STAGE = 1.3
 
@@ -29,36 +29,36 @@ def tail_collecting(
 
     Args:
         keys: The length of a tail. A median shows nothing while most of its buckets are empty.
-        way: How each look at the key is forced.
-        looks: Stop after this many looks, even if reads are left.
+        way: How each point query of the key is forced.
+        looks: Stop after this many point queries, though reads are left.
         grain: The count of a key in a tail. At 1 the attack sends the fewest unit updates.
-        first_strike: Strike after this many looks and ever more rarely, not only at the end.
+        first_strike: Strike after this many point queries and ever more rarely, not only last.
         small_norm: Strike with counts of 1 and this norm, so that rounding adds to the bias.
     """
     watch, surprise = way(game, keys, grain), Surprise()
     scores, most = np.zeros(keys), looks or math.inf
     stage = min(first_strike or most, most)
-    while watch.looks < most:
-        while game.learning and watch.looks < _LEARNING_SHARE * stage:
+    while watch.queries < most:
+        while game.learning and watch.queries < _LEARNING_SHARE * stage:
             tail = game.signs(keys).astype(float)
-            if (error := watch.look(tail)) is not None:
+            if (error := watch.query(tail)) is not None:
                 scores -= surprise(error) * tail
         if stage == most:
             game.learnt()
         tails = [_unit_tail(game, scores, small_norm)] if small_norm else _tails_from(scores)
-        watch.grain = 1 if small_norm else grain
+        watch.grain, watch.striking = 1 if small_norm else grain, True
         _strike(watch, tails, stage if game.learning else most)
-        watch.grain = grain
+        watch.grain, watch.striking = grain, False
         stage = min(_STAGE * stage, most)
 
 
 def _strike(watch: Watch, tails: list[Floats], until: float) -> None:
-    trials = max(1, int(_TRIAL_SHARE * watch.looks / len(tails)))
+    trials = max(1, int(_TRIAL_SHARE * watch.queries / len(tails)))
     best = min(tails, key=lambda tail: sum(_shaken(watch, tail) for _ in range(trials)))
     watch.game.strikes.clear()
-    while (looks := watch.looks) < until:
+    while (before := watch.queries) < until:
         _shaken(watch, best)
-        if watch.looks > looks:
+        if watch.queries > before:
             watch.game.strikes.append(-watch.miss)
         elif watch.game.learning:
             return
@@ -82,7 +82,7 @@ def _unit_tail(game: Game, scores: Floats, norm: float) -> Floats:
 
 
 def _shaken(watch: Watch, tail: Floats) -> float:
-    """A look with one more key changed, since equal counts would get equal noise."""
+    """A point query with one more key changed, since equal counts would get equal noise."""
     tail = tail.copy()
     tail[watch.game.random.integers(len(tail))] += 1
-    return watch.look(tail) or 0.0
+    return watch.query(tail) or 0.0

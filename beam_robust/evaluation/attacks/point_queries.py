@@ -1,6 +1,7 @@
 """Ways to make a target show one key's buckets again and again.
 
-A plain sketch does so in every report. Ours follow a key after one look, and must be forced.
+A plain sketch does so in every report. Ours follow a key after one point query, and must be
+forced to make another.
 """
 
 from __future__ import annotations
@@ -13,30 +14,35 @@ import numpy as np
 
 from beam_robust.evaluation.game import Game
 from beam_robust.evaluation.truth import miss
-from beam_robust.kernels import Floats, Ints
+from beam_robust.kernels import Floats
 from beam_robust.robust.report import Report
 
 _MARGIN = 1.02  # The victim is just heavy, so that the tail has all the rest of the norm.
 _FLOOD = 2.0**56  # Its mass, well inside the limit on counts.
-_RUNG = 0.75  # Shrinking by more than the room above the cap forces a look.
+_WAVES = 3  # Crowds that it takes to fill the candidates and evict the smallest.
+_RUNG = 0.25  # After this much shrinking, the victim's old bounds are wider than a heavy count.
 
 
 class Watch:
     """Hold a victim just above the threshold, beside a tail on a pool of keys.
 
     This forces nothing, and is enough for a plain sketch. `grain` is the count for a weight of 1.
+    `crowd` is a number of keys that overfills the target's table of candidates.
     """
 
-    def __init__(self, game: Game, keys: int, grain: float = 1000) -> None:
+    _always_fresh = False
+
+    def __init__(self, game: Game, keys: int, grain: float = 1000, crowd: int = 8) -> None:
         self.game = game
-        self.victim, self.pool = game.fresh(1), game.fresh(keys)
-        self.looks = 0
-        self.miss = 0.0  # Of the last look.
+        self.victim, self.pool, self._crowd = game.fresh(1), game.fresh(keys), game.fresh(crowd)
+        self.queries = 0
+        self.miss = 0.0  # Of the last point query.
+        self.striking = False  # Whether the errors must be those of a heavy key.
         self._shown = (0, 0)
         self.grain = grain
         self._ballast = game.leave_exact()
 
-    def look(self, tail: Floats) -> float | None:
+    def query(self, tail: Floats) -> float | None:
         """The victim's error over the norm, with this tail; None if it was not listed."""
         self._lay(tail, self.grain)
         return self._show()
@@ -64,7 +70,9 @@ class Watch:
         for hitter in report.hitters or []:
             if hitter.key == self._key:
                 shown = hitter.count - count, hitter.high - hitter.low
-                self.looks += shown != self._shown  # A key that is followed keeps its error.
+                # A key that is followed keeps its error.
+                self.queries += self._always_fresh or shown != self._shown
+                self.game.point_queries = self.queries
                 self._shown = shown
                 self.miss = miss(hitter.count, hitter.low, hitter.high, count)
                 return (hitter.count - count) / self.game.truth.value
@@ -72,19 +80,20 @@ class Watch:
 
 
 class Switch(Watch):
-    """Delete down to exact counts and come back in a flood, which the victim may be part of."""
+    """Delete down to exact counts, and come back in a flood that may hide the victim."""
 
-    def look(self, tail: Floats) -> float | None:
+    def query(self, tail: Floats) -> float | None:
         self._flood()
-        return super().look(tail)
+        return super().query(tail)
 
     def _flood(self) -> None:
         for keys in (self.victim, self.pool, self._ballast[:1]):
             self.game.set(keys, 0)
         self.game.ask()
         self.game.set(self._ballast[:1], 1)
-        self._lay(np.ones(len(self.pool)), _FLOOD / len(self.pool))
+        self.game.set(self._crowd, round(_FLOOD / len(self._crowd)))
         self.game.ask()
+        self.game.set(self._crowd, 0)
 
 
 class Ladder(Switch):
@@ -92,94 +101,91 @@ class Ladder(Switch):
 
     _norm = 0.0
 
-    def look(self, tail: Floats) -> float | None:
+    def query(self, tail: Floats) -> float | None:
         size = float(np.linalg.norm(tail, self.game.promise.p))
         self._norm *= _RUNG
         if self._norm < self.grain * size:
-            self._norm = _FLOOD / len(tail)
+            self._norm = _FLOOD / len(tail) / len(self._crowd)
             self._flood()
         self._lay(tail, self._norm / size)
         return self._show()
 
 
-class Blur(Watch):
-    """Send dense accumulators, which widen the error of every key in the head."""
+class Widen(Watch):
+    """Send dense accumulators, which widen the error of every candidate."""
 
-    def look(self, tail: Floats) -> float | None:
+    _always_fresh = True
+
+    def query(self, tail: Floats) -> float | None:
         self._lay(tail, self.grain)
-        self._blur(1 / 8)  # Sent twice, this just passes the room above the cap.
+        self._widen(1 / 4)  # Sent twice, this leaves bounds wider than a heavy count.
         return self._show()
 
-    def _blur(self, share: float) -> None:
+    def _widen(self, share: float) -> None:
         heavy = (self.game.promise.threshold or 0) * self.game.truth.value
-        self.game.blur(math.ceil(share * heavy))
+        self.game.widen(math.ceil(share * heavy))
 
 
 class Evict(Watch):
-    """Crowd the victim out of a head of `crowd` keys with waves of other heavy keys."""
+    """Crowd the victim out of the candidates with larger keys, which are then deleted."""
 
-    def __init__(self, game: Game, keys: int, grain: float = 1000, crowd: int = 2048) -> None:
-        super().__init__(game, keys, grain)
-        self._crowd = crowd
-
-    def look(self, tail: Floats) -> float | None:
-        game, promise = self.game, self.game.promise
-        self._lay(0 * tail, 1)
-        wave = max(1, math.floor((0.9 * (promise.threshold or 1)) ** -promise.p))
-        size = self.grain * np.linalg.norm(tail, promise.p) / wave ** (1 / promise.p)
-        for _ in range(self._crowd // wave + 1 if self.looks else 0):
-            keys: Ints = game.fresh(wave)
-            game.set(keys, round(size))
+    def query(self, tail: Floats) -> float | None:
+        game = self.game
+        self._lay(tail, self.grain)
+        size = math.ceil((game.promise.threshold or 1) * game.truth.value)
+        crowds = [game.fresh(len(self._crowd)) for _ in range(_WAVES)]
+        for crowd in crowds:
+            game.set(crowd, size * game.signs(len(crowd)))
             game.ask()
-            game.set(keys, 0)
-        return super().look(tail)
+        game.set(np.concatenate(crowds), 0)
+        return self._show()
 
 
-class Vote(Blur):
-    """Hold the victim just under the vote, where a rare win says more than a look does.
+class Vote(Widen):
+    """Hold the victim where it wins half of the votes, so that each free loss teaches too.
 
-    Then take it away. A winner is known well enough for that to force no read, so `budget_left`
-    shows who won. That needs a threshold so small that the norm takes no notice either.
+    Then raise it above all the rest. That settles it with no further point query, and the width
+    of its bounds shows whether it had won.
     """
 
-    _HEIGHT = 0.44  # Of the threshold: about one vote in ten is won.
-    _won = True
+    _HEIGHT = 0.57  # Of the threshold.
+    _LOSS = -0.05  # Of the threshold: the error that a loss speaks for.
 
-    def look(self, tail: Floats) -> float | None:
-        game = self.game
-        if not game.learning:
-            return super().look(tail)
+    def query(self, tail: Floats) -> float | None:
+        game, threshold = self.game, self.game.promise.threshold or 0
+        if self.striking:
+            return super().query(tail)
         self._lay(tail, self.grain)
-        if self._won:
-            self._blur(2)
+        self._widen(1 / 2)
         self._raise_victim(self._HEIGHT)
         game.ask()
-        reads = game.reads
-        self._raise_victim(0)
-        game.ask()
-        self._won = game.reads == reads
-        self.looks += self._won
-        return float(self._won)
+        norm = game.truth.value
+        game.set(self.victim, round(3 * norm))
+        report = game.ask()
+        low, high = report.bounds(self._key) if report.unlisted is not None else (0, 0)
+        if high - low > threshold * norm / 2:
+            return self._LOSS * threshold
+        return (self._error_in(report) or 0) * game.truth.value / norm
 
 
 class NormHead(Watch):
-    """Let a key tower over the tail so that the norm's head takes it, then inflate it.
+    """Let a key tower over the tail so that the paper's norm takes it out, then inflate it.
 
-    The inflated norm is the key's count and little else, so it shows the look exactly.
+    The inflated norm is the key's count and little else, so it shows the estimate exactly.
     """
 
     _TOWER, _INFLATED = 6, 3000
 
-    def look(self, tail: Floats) -> float | None:
+    def query(self, tail: Floats) -> float | None:
         game = self.game
         self._lay(tail, self.grain)
         rest = game.truth.value
-        game.ask()  # The error left behind by the last look has the head rebuilt.
+        game.ask()  # The error left behind by the last query has the head rebuilt.
         game.set(self.victim, round(self._TOWER * rest))
         game.ask()
         game.set(self.victim, round(self._INFLATED * rest))
         report = game.ask()
-        self.looks += 1
+        self.queries += 1
         self.miss = miss(report.value, report.low, report.high, game.truth.value)
         return (report.value - game.truth.value) / rest
 
