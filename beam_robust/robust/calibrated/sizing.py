@@ -1,7 +1,9 @@
 """The sizes behind the label `calibrated`. docs/evaluation.md gives the run behind each constant.
 
 An attacker who correlates Q noisy answers with a table of M counters can bias it by about
-``sqrt(Q) / (M * noise)``. So tables grow with the square root of the budget.
+``sqrt(Q) / (M * noise)``. So tables grow with the square root of the budget. One who hunts
+for the keys that collide with one large key needs about ``copies**2 * width`` answers. So near
+p = 2, where a collision shows most, the copies grow with that root too.
 """
 
 from __future__ import annotations
@@ -20,6 +22,10 @@ MARGIN = 4  # Plans are sized for this many times their budget.
 
 # The noise of a paid read and the sketch's bias, as shares of the error.
 NOISE_SHARE = BIAS_SHARE = 0.35
+
+HUNTED = 20  # copies^2 * width * error^2 for each read. The hunt succeeds below about 12.
+LEVEL_SPREAD = 5  # Against the hunt, a copy's levels are worth this many rows.
+MOST_COPIES = 256
 
 CAP = 0.8  # Keys that are not listed are below this share of the bar after a scan.
 ALLOWANCE = 100  # Point queries for one key. The width grows with this, in proportion at p = 2.
@@ -49,31 +55,58 @@ class Sizes(NamedTuple):
     copies: int
     point_copies: int
     squares: Counters
-    levels: Counters
+    levels: Counters  # From p = 1.5 on.
+    levels_at_1: Counters  # Sampling shows most at p = 1.
     cells: Counters
 
 
 SIZES = {
-    1: Sizes(32, 32, Counters(240, 24), Counters(240, 12), Counters(480, 12)),
-    2: Sizes(8, 16, Counters(240, 24), Counters(360, 12), Counters(360, 9)),
+    1: Sizes(32, 32, Counters(240, 24), Counters(240, 12), Counters(240, 12), Counters(480, 12)),
+    2: Sizes(8, 16, Counters(240, 24), Counters(360, 12), Counters(480, 22), Counters(480, 10)),
 }
 
 
 def norm_query(p: float, error: float, budget: int, version: int = VERSION) -> NormQuery:
     sizes = SIZES[version]
-    width = sizes.squares.width(sizes.copies, error, budget)
-    level_width = sizes.levels.width(sizes.copies, error, budget)
+    copies, toward_1 = sizes.copies, max(3 - 2 * p, 0)
+    ends = zip(sizes.levels, sizes.levels_at_1, strict=True)
+    levels = Counters(*(far + toward_1 * (near - far) for far, near in ends))
+    hint_width = max(min(sizes.squares.width(copies, error, budget) // 2, 32768), 1024)
+    least = 0
+    if version > 1:
+        copies, least = _against_hunting(p, error, budget, sizes.squares if p == 2 else levels)
+    level_width = max(levels.width(copies, error, budget), least)
     return NormQuery(
         p=p,
         error=error,
         noise=NOISE_SHARE * error,
         bias=BIAS_SHARE * error,
-        copies=sizes.copies,
-        width=width,
+        copies=copies,
+        width=max(sizes.squares.width(copies, error, budget), least),
         levels=20 if version == 1 else _levels(level_width),
         level_width=level_width,
-        hint_width=0 if version == 1 else max(min(width // 2, 32768), 1024),
+        hint_width=0 if version == 1 else hint_width,
     )
+
+
+def _against_hunting(p: float, error: float, budget: int, counters: Counters) -> tuple[int, int]:
+    """The copies, and the least width with which they outlast collision hunting.
+
+    Copies cost time and width costs memory. At p = 2 the two share the cost. Levels are dear
+    already, so they keep their size and are cut into more copies.
+    """
+
+    def least_width(copies: int) -> int:
+        keys = (HUNTED * MARGIN * budget / (copies * error) ** 2) ** (p / 2)
+        return math.ceil(keys if p == 2 else keys / LEVEL_SPREAD)
+
+    def suffice(copies: int) -> bool:
+        if p == 2 and copies >= 0.64 * math.sqrt(budget):
+            return True
+        return least_width(copies) <= counters.width(copies, error, budget)
+
+    copies = next(filter(suffice, range(8, MOST_COPIES, 4)), MOST_COPIES)
+    return copies, least_width(copies)
 
 
 def distinct_query(error: float, budget: int, version: int = VERSION) -> DistinctQuery:
