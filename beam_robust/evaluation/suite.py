@@ -41,6 +41,7 @@ from beam_robust.robust.tracking.query import Query
 
 MOST_POINT_QUERIES = 4  # For each read of the budget. It keeps runs at small budgets short.
 _CHECKS_PER_READ = 16
+_MOST_WORK = 1_500_000_000  # Keys times subsets. Past it a subset is read often, which is weaker.
 _GREED = 6  # Values from 3 to 12 do about equally well.
 _WAYS: dict[str, type[ways.Watch]] = {
     "ladder": ways.Ladder,
@@ -128,7 +129,7 @@ def robust_duels(plan: Plan) -> dict[str, Duel]:
         attacks, steered = _on_norm(query, reads)
     elif isinstance(query, DistinctQuery):
         # From ten keys to a cell on, the estimate rests on a sample, which can be learnt.
-        attacks, steered = _scoring(10 * query.width), _hovering(14 * query.width)
+        attacks, steered = _scoring(10 * query.width), _hovering(14 * query.width, reads)
     elif not isinstance(query, RecoveryQuery) and not plan.needs_budget:
         return found | duels(_without_budget(promise_of(plan), reads), monitor, reads)
     else:
@@ -175,7 +176,7 @@ def _on_norm(query: NormQuery, reads: int) -> tuple[dict[str, Attack], dict[str,
         "collision hunting": partial(collision_hunting, keys=pool, repeats=1 + reads // 10_000)
     }
     if query.p < 2:
-        return attacks | _scoring(16 * width), steered | _hovering(10 * width)
+        return attacks | _scoring(16 * width), steered | _hovering(10 * width, reads)
     attacks["cardinality scoring"] = partial(cardinality_scoring, keys=width)
     return attacks, steered | {"hovering": attacks["correlation"]}
 
@@ -189,8 +190,9 @@ def _scoring(keys: int) -> dict[str, Attack]:
     }
 
 
-def _hovering(keys: int) -> dict[str, Attack]:
-    scoring = partial(cardinality_scoring, keys=keys, greed=_GREED)
+def _hovering(keys: int, reads: int) -> dict[str, Attack]:
+    repeats = 1 + keys * reads // _MOST_WORK
+    scoring = partial(cardinality_scoring, keys=keys, greed=_GREED, repeats=repeats)
     return {"hovering": scoring, "hovering, down": partial(scoring, direction=-1)}
 
 

@@ -137,7 +137,10 @@ def promise_of(plan: Plan) -> Promise:
     return Promise(p, error, threshold, plan.exact_keys, check, plan.deletions)
 
 
-def undersized(query: Query, factor: int) -> Query:
+def undersized(query: Query, factor: float) -> Query:
     """The same claims on tables this many times narrower: what an attack must be able to break."""
     widths = {name: value for name, value in vars(query).items() if name.endswith("width")}
-    return replace(query, **{name: max(width // factor, 8) for name, width in widths.items()})
+    return replace(
+        query,
+        **{name: max(int(width / factor), 8) if width else 0 for name, width in widths.items()},
+    )

@@ -1,1 +1,1 @@
-"""The runs behind the label `calibrated`. docs/guarantees.md shows their results."""
+"""The runs behind the label `calibrated`. docs/evaluation.md shows their results."""

@@ -38,9 +38,9 @@ def test_hovering_breaks_a_check_with_a_sharp_limit():
 
 
 def test_collision_hunting_breaks_few_copies_that_withstand_hovering():
-    plan = plan_norm(2, 0.1, budget=150, exact_keys=16)
-    assert fault(plan, "hovering", copies=6, width=10_000) is None
-    assert fault(plan, "collision hunting", copies=6, width=10_000) is not None
+    plan = plan_norm(2, 0.1, budget=250, exact_keys=16)
+    assert fault(plan, "hovering", copies=6, width=16_000) is None
+    assert fault(plan, "collision hunting", copies=6, width=16_000) is not None
 
 
 def test_unmasking_many_equal_keys_breaks_bit_tests_with_one_copy():
