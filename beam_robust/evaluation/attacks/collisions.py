@@ -49,17 +49,20 @@ def hunt(
     return np.asarray(strikes[int(totals.argmax())], float)
 
 
-def collision_hunting(game: Game, keys: int = 4096, repeats: int = 1, pace: float = 1.1) -> None:
+def collision_hunting(
+    game: Game, keys: int = 4096, repeats: int = 1, pace: float = 1.1, grain: float = 1000
+) -> None:
     """Hold one key at half the moment, and hunt for the keys that add to it in the sketch.
 
     Args:
         keys: The pool, which should be once or twice the width of a row.
         repeats: Reads of each probe.
         pace: The larger, the more of the reads go to the first stages.
+        grain: The count of a key in the first stage. At 1 it sends the fewest unit updates.
     """
     p, gauge = game.promise.p, gauge_for(game)
     game.leave_exact()
-    pool, size = game.fresh(keys), 1000 * (keys + game.promise.exact_keys)
+    pool, size = game.fresh(keys), round(grain * keys ** (1 / p))
     game.set(game.fresh(1), size)
 
     def lay(tail: Floats) -> None:
