@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from statistics import mean
+from typing import Any
 
 from beam_robust.evaluation.game import Outcome
 from beam_robust.evaluation.suite import robust_duels
@@ -16,8 +17,9 @@ from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitter
 from benchmarks.attacks.journal import Journal, add_journal_arguments
 from benchmarks.tables import heading, row
 
-_MATCHED, _NONE = {"deletions": "matched"}, {"deletions": "none"}
-_UNIVERSE = {**_MATCHED, "guarantee": "proven", "universe": 2**24}
+_MATCHED: dict[str, Any] = {"deletions": "matched"}
+_NONE: dict[str, Any] = {"deletions": "none"}
+_UNIVERSE: dict[str, Any] = {**_MATCHED, "guarantee": "proven", "universe": 2**24}
 
 # Loose accuracies keep the tables, and so the runs, small. Each has a planner, an accuracy, and
 # `exact_keys`. The norms get more of those than their head holds, or few reads would be spent.

@@ -35,10 +35,10 @@ def attacks_on(plan: Plan) -> dict[str, Attack]:
 
 def cost(attack: Attack, plan: Plan, reads: int, reports: int) -> list[str]:
     """Reads made, and the whole budget's traffic at the pace of the second half of those."""
-    marks = {}
+    marks: dict[int, tuple[int, int]] = {}
 
     def watch(game: Game, _: Report) -> None:
-        marks[game.reads] = marks.get(game.reads) or (game.unit_updates, game.records)
+        marks.setdefault(game.reads, (game.unit_updates, game.records))
 
     target = MonitorTarget(plan, seed=0)
     run = play(attack, target, promise_of(plan), reads=reads, rounds=reports, watch=watch)
