@@ -12,6 +12,7 @@ from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
 _ROUNDS = 8
+_DEPTHS = 1, 2, 4  # Light keys that collide can pass for a heavy one, so those are decoded next.
 _WITNESSES = 3 / 4  # A heavy key fills a bucket in every copy; light keys collide in only a few.
 
 
@@ -31,24 +32,27 @@ def find_heavy(
     """
     found = Counts(bits.words)
 
-    def take_out(encoded: Words) -> int:
+    def take_out(encoded: Words, least: float) -> int:
         encoded = encoded[found.locate(encoded) < 0]
         encoded = Counts.of(Batch(encoded, np.ones(len(encoded), np.int64))).rows().encoded
         keys = Batch(encoded, counts.estimate(hasher(encoded)))
-        keys = keys.take(np.abs(keys.deltas) >= size / 3)
+        keys = keys.take(np.abs(keys.deltas) >= least / 3)
         bits.update(hasher(keys.encoded, -keys.deltas))
         found.add(keys)
         return len(keys)
 
     try:
-        take_out(suspects)
-        for _ in range(_ROUNDS):
-            if not take_out(bits.candidates(size, hasher)):
+        take_out(suspects, size)
+        for depth in _DEPTHS:
+            for _ in range(_ROUNDS):
+                if not take_out(bits.candidates(size / depth, hasher), size / depth):
+                    break
+            if complete := not _holds_another(counts, found.rows(), size - bias, hasher):
                 break
     finally:
         keys = found.rows()
         bits.update(hasher(keys.encoded, keys.deltas))
-    return keys, not _holds_another(counts, keys, size - bias, hasher)
+    return keys.take(np.abs(keys.deltas) >= size / 3), complete
 
 
 def _holds_another(counts: CountSketch, keys: Batch, size: float, hasher: Hasher) -> bool:

@@ -9,16 +9,19 @@ from beam_robust.robust.planning.planner import plan_heavy_hitters, plan_norm
 
 
 @pytest.mark.parametrize(
-    ("plan", "megabytes"),
+    ("plan", "narrow", "wide"),
     [
-        (lambda: plan_norm(2, 0.1), 16),
-        (lambda: plan_norm(1, 0.1), 80),
-        (lambda: plan_heavy_hitters(0.05, 2), 75),
-        (lambda: plan_heavy_hitters(0.001, 1), 95),
+        (lambda: plan_norm(2, 0.1), 9, 16),
+        (lambda: plan_norm(1, 0.1), 42, 80),
+        (lambda: plan_heavy_hitters(0.05, 2), 44, 80),
+        (lambda: plan_heavy_hitters(0.001, 1), 58, 110),
     ],
 )
-def test_default_plans_stay_within_their_stated_size(plan, megabytes):
-    assert plan().nbytes <= megabytes * 10**6
+def test_default_plans_stay_within_their_stated_size(plan, narrow, wide):
+    """In MB, with counters of 32 bits and of 64."""
+    saved = sum(sketch.wide_nbytes - sketch.nbytes for sketch in plan().sketches().values())
+    assert plan().nbytes - saved <= narrow * 10**6
+    assert plan().nbytes <= wide * 10**6
 
 
 @pytest.mark.parametrize("make", [br.RobustLpNorm, partial(br.RobustHeavyHitters, 0.2, 2)])

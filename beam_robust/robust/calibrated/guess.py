@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
+from beam_robust.kernels import Ints
 from beam_robust.robust.tracking.drift import Drift
+from beam_robust.robust.tracking.head import Head
 from beam_robust.sketches.count_sketch import CountSketch
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.magnitudes import largest, norm
+from beam_robust.updates.magnitudes import COUNT_LIMIT, largest, norm
 
 HINT_COPIES = 5
 _MOST_COUNTED = 2048
 _BUCKETS_PER_COUNTED = 16  # So that the hints' errors add up to about a hundredth of the norm.
+_MOST_INFERRED = 1024
+_INFERRED_AT_ONCE = 32
+_SHIFTS = np.linspace(-2, 2, 257)  # That are tried for wrong counts, as shares of the norm.
 
 
 class NormGuess:
@@ -22,26 +27,32 @@ class NormGuess:
 
     A key that has moved by a noticeable share of the norm is counted from then on. Its count so
     far is a *hint*: its estimate in a plain CountSketch that no answer rests on. An attacker who
-    steers the hints spoils the guess, and so spends reads, but makes no report wrong.
+    steers the hints spoils the guess, but makes no report wrong. When a surprise shows that, the
+    key's count is inferred from the paid read, and its hint is not asked again.
     """
 
     def __init__(self, words: int, p: float, moment: float, hasher: Hasher) -> None:
         self._p = p
         self._hasher = hasher
-        self._counted = Counts(words)
-        self._moved = Drift(words, p=1)  # The largest movers among the others.
+        self._counted = Head(Counts(words).rows(), "before")  # The count at the last paid read.
+        self._inferred = Counts(words)
+        self._moved = Drift(words, p=1)  # The largest movers among the keys that are not counted.
         self._rest = moment  # That of the keys that are not counted.
 
     @staticmethod
     def bytes_for(words: int) -> int:
-        return Drift.bytes_for(words) + Counts.bytes_for(words, 4 * _MOST_COUNTED)
+        counted = Head.bytes_for(words, 4 * _MOST_COUNTED, 1)
+        return Drift.bytes_for(words) + counted + Counts.bytes_for(words, _MOST_INFERRED)
 
     def follow(self, updates: Batch) -> None:
-        self._moved.add(self._counted.follow(updates))
+        self._inferred.follow(updates)
+        self._moved.add(self._counted.counts.follow(updates))
 
-    def count(self, keys: Batch) -> None:
+    def count(self, keys: Batch, moves: Ints | int = 0) -> None:
         """Take over keys with these counts, which are no part of the moment yet."""
+        rows = self._counted.rows_for(keys)
         self._counted.add(keys)
+        self._counted["before"][rows] += keys.deltas - moves
 
     def moment(self, hints: CountSketch, besides: float) -> float:
         """The guess. `besides` is the moment of the keys that others follow."""
@@ -53,9 +64,9 @@ class NormGuess:
             hinted = self._hinted(large, hints)
             self._rest -= self._power(hinted.deltas - large.deltas)
             self._moved.listed.add(large.with_deltas(-large.deltas))
-            self._counted.add(hinted)
-            if self._counted.size > 2 * _MOST_COUNTED:
-                self._keep_largest(self._counted.rows(), self._moment(), least=1)
+            self.count(hinted, large.deltas)
+            if len(self._counted) > 2 * _MOST_COUNTED:
+                self._keep_largest(self._counted.counts.rows(), self._moment(), least=1)
         return self._moment()
 
     def restart(self, hints: CountSketch, moment: float, besides: float, noise: float) -> None:
@@ -64,29 +75,60 @@ class NormGuess:
         A rest within the read's relative `noise` is taken for none. Otherwise that noise would
         be a surprise again each time the counted keys shrank.
         """
+        whole, miss = moment + besides, moment - self._moment()
+        least, noisy = self._least(hints, whole), ((1 + 1.2 * noise) ** self._p - 1) * whole
+        by_small_moves = self._p * least ** (self._p - 1) * self._moved.norm()
+        if abs(miss) > max(noisy, 3 * by_small_moves):
+            self._infer(miss, max(whole, whole - miss) ** (1 / self._p))
         self._counted.add(self._moved.listed.net())
         self._moved.clear()
-        least = self._least(hints, moment + besides)
-        self._keep_largest(self._hinted(self._counted.rows(), hints), moment, least)
-        if abs(self._rest) < ((1 + 1.2 * noise) ** self._p - 1) * (moment + besides):
+        self._keep_largest(self._hinted(self._counted.counts.rows(), hints), moment, least)
+        if abs(self._rest) < noisy:
             self._rest = 0.0
 
     @property
     def nbytes(self) -> int:
-        return self._counted.nbytes + self._moved.nbytes
+        return self._counted.nbytes + self._inferred.nbytes + self._moved.nbytes
 
     def state(self) -> State:
-        counted = self._counted.rows().state()
-        return {"counted": counted, "moved": self._moved.state(), "rest": self._rest}
+        return {
+            "counted": self._counted.state(),
+            "inferred": self._inferred.rows().state(),
+            "moved": self._moved.state(),
+            "rest": self._rest,
+        }
 
     def load(self, state: State) -> None:
-        self._counted = Counts.of(Batch.restore(state["counted"], self._counted.words))
+        self._counted.load(state["counted"])
+        self._inferred = Counts.of(Batch.restore(state["inferred"], self._inferred.words))
         self._moved.load(state["moved"])
         self._rest = float(state["rest"])
         require(abs(self._rest) < 2.0**140, "a guess is out of range")
 
+    def _infer(self, miss: float, size: float) -> None:
+        """Shift the largest movers' counts by the least that explains the missed moment, if any.
+
+        At p = 2 this is a step of Kaczmarz's method, so each surprise leaves less error to exploit.
+        """
+        moves = self._counted.counts.values - self._counted["before"]
+        rows = largest(np.abs(moves), _INFERRED_AT_ONCE)
+        rows = rows[np.lexsort((moves[rows], self._counted["before"][rows]))]  # Sums need an order.
+        if not len(rows):
+            return
+        keys, moves = self._counted.counts.rows().take(rows), moves[rows]
+        counts = keys.deltas + np.outer(_SHIFTS, moves) * (size / norm(moves, self._p))
+        gains = (np.abs(counts) ** self._p - np.abs(counts - moves) ** self._p).sum(axis=1)
+        left = np.abs(gains - gains[len(gains) // 2] - miss) / abs(miss)
+        best = int((left + np.abs(_SHIFTS) / 16).argmin())
+        if left[best] < 1 / 2:
+            if self._inferred.size + len(keys) > _MOST_INFERRED:
+                self._inferred.clear()
+            counts = np.rint(counts[best]).clip(-COUNT_LIMIT, COUNT_LIMIT).astype(np.int64)
+            held = np.append(self._inferred.values, 0)[self._inferred.locate(keys.encoded)]
+            self._inferred.add(keys.with_deltas(counts - held))
+
     def _moment(self) -> float:
-        return self._rest + self._power(self._counted.values)
+        return self._rest + self._power(self._counted.counts.values)
 
     def _power(self, counts: np.ndarray) -> float:
         return float(norm(counts, self._p) ** self._p) if len(counts) else 0.0
@@ -98,9 +140,13 @@ class NormGuess:
 
     def _hinted(self, keys: Batch, hints: CountSketch) -> Batch:
         estimates = hints.estimates(self._hasher(keys.encoded))[:, -HINT_COPIES:]
-        return keys.with_deltas(np.sort(estimates)[:, estimates.shape[1] // 2].copy())
+        counts = np.sort(estimates)[:, estimates.shape[1] // 2].copy()
+        rows = self._inferred.locate(keys.encoded)
+        counts[rows >= 0] = self._inferred.values[rows[rows >= 0]]
+        return keys.with_deltas(counts)
 
     def _keep_largest(self, keys: Batch, moment: float, least: float) -> None:
         sizes = np.abs(keys.deltas)
-        self._counted = Counts.of(keys.take(largest(sizes * (sizes >= least), _MOST_COUNTED)))
-        self._rest = moment - self._power(self._counted.values)
+        self._counted = Head(keys.take(largest(sizes * (sizes >= least), _MOST_COUNTED)), "before")
+        self._counted["before"][:] = self._counted.counts.values
+        self._rest = moment - self._power(self._counted.counts.values)

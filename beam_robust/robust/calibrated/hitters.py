@@ -29,6 +29,8 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
+_LONGEST_WAIT = 4096  # Changed keys between two scans that fail to decode a heavy key.
+
 
 @dataclass(frozen=True)
 class HittersQuery(Query):
@@ -104,17 +106,18 @@ class HittersTracker(Tracker):
         self._tallies = Tallies(counts.words, query.allowance)
         self._dictionary = KeyDictionary(counts.words, query.named_keys, hasher)
         self._dictionary.follow(counts)
+        self._wait = self._waited = 0  # A scan that fails is paid, so the next one waits longer.
 
     def follow(self, updates: Batch) -> None:
         self._norm.follow(updates)
         self._dictionary.follow(updates)
         self._candidates.follow(updates)
-        self._tallies.advance(len(updates))
+        self._advance(len(updates))
 
     def widen(self, unlisted: Unlisted) -> None:
         self._norm.widen(unlisted)
         self._candidates.widen(unlisted)
-        self._tallies.advance(unlisted.keys)
+        self._advance(unlisted.keys)
 
     def settled(self) -> bool:
         return self._norm.settled() and self._keys_settled()
@@ -131,7 +134,7 @@ class HittersTracker(Tracker):
         return Answer(norm, keys, promised and self._candidates.is_capped(norm))
 
     def is_over_limit(self) -> bool:
-        return self._tallies.overflowed()
+        return self._tallies.overflowed() or self._norm.is_over_limit()
 
     def largest_count(self) -> float:
         return self._norm.largest_count()
@@ -139,23 +142,30 @@ class HittersTracker(Tracker):
     def original_keys(self) -> list[Batch]:
         return [self._candidates.keys.rows(), self._dictionary.known.rows()]
 
+    def _advance(self, changed_keys: int) -> None:
+        self._tallies.advance(changed_keys)
+        self._waited = min(self._waited + changed_keys, _LONGEST_WAIT)
+
+    def _scan_is_due(self, norm: Bounds) -> bool:
+        return not self._candidates.is_capped(norm) and self._waited >= self._wait
+
     def _keys_settled(self) -> bool:
         """Whether every key is settled, apart from those that may not be shown now."""
         norm = self._norm.answer().bounds
-        vague = self._candidates.vague(norm)
-        return self._candidates.is_capped(norm) and not len(self._showable(vague))
+        return not (self._scan_is_due(norm) or len(self._showable(self._candidates.vague(norm))))
 
     def _read_keys(self, tables: Tables, noise: Noise) -> bool:
         candidates, norm = self._candidates, self._norm.answer().bounds
         bar, counts = self._query.threshold * norm.low, tables.get("counts", CountSketch)
         cap, surprise = math.floor(self._query.cap * bar), False
         rows, hidden = candidates.vague(norm), None
-        if not candidates.is_capped(norm):
+        if self._scan_is_due(norm):
             rows = np.union1d(rows, self._rough(cap, norm))
             hidden, complete = self._scan(tables, cap, bar)
             if complete:
                 candidates.cap = cap
-            surprise = not complete
+            self._wait = 0 if complete else min(2 * self._wait + 1, _LONGEST_WAIT)
+            self._waited, surprise = 0, not complete
         rows = self._showable(rows)
         doubtful = candidates.keys.rows().take(rows)
         doubtful = doubtful.with_deltas(counts.estimate(self._hasher(doubtful.encoded)))
@@ -215,9 +225,10 @@ class HittersTracker(Tracker):
             self._candidates.pin(self._tallies.rationed())
 
     def carry_over(self) -> State:
-        return self._tallies.state()
+        return {**self._tallies.state(), **self._norm.carry_over()}
 
     def inherit(self, carry_over: State) -> None:
+        self._norm.inherit(carry_over)
         self._tallies.load(carry_over)
         self._pin_rationed()
 
@@ -231,6 +242,7 @@ class HittersTracker(Tracker):
             "norm": self._norm.state(),
             "candidates": self._candidates.state(),
             "tallies": self._tallies.state(),
+            "scan": [self._wait, self._waited],
             "roster": self._dictionary.state(),
         }
 
@@ -240,6 +252,7 @@ class HittersTracker(Tracker):
         if "candidates" in state:
             self._candidates.load(state["candidates"])
             self._tallies.load(state["tallies"])
+            self._wait, self._waited = (min(int(n), _LONGEST_WAIT) for n in state["scan"])
             return
         # Format 1 keeps the tallies in the head.
         head = Head(self._candidates.keys.rows(), "error", "looks")

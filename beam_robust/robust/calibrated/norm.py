@@ -10,6 +10,7 @@ import numpy as np
 
 from beam_robust.robust.calibrated.check import LIMIT, SOFT, Check, median_or_full
 from beam_robust.robust.calibrated.guess import HINT_COPIES, NormGuess
+from beam_robust.robust.calibrated.hunting import least_width
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
 from beam_robust.robust.tracking.head import Head
@@ -91,6 +92,14 @@ class NormQuery(Query):
             copies = lp_norms(tables.get("levels", SubsampledTable), self.p, offset)
         return median_or_full(copies)
 
+    def outlasts(self, surprises: int) -> bool:
+        """Tables of plan version 1 were sized for reads that show less than a surprise does."""
+        if self.hint_width:
+            return True
+        if self.p < 2:
+            return least_width(self.p, self.error, self.copies, surprises) <= self.level_width
+        return least_width(2, self.error, self.copies - HINT_COPIES, surprises) <= self.width
+
     def hints(self, tables: Tables) -> CountSketch:
         return tables.get("hints" if self.hint_width else "squares", CountSketch)
 
@@ -108,6 +117,7 @@ class NormTracker(Tracker):
         self._guess = NormGuess(counts.words, query.p, self._residual.value**query.p, hasher)
         self._total, self._mass, _ = sums(counts.deltas)
         self._is_full = False
+        self._surprises = 0
         self._answer: Answer | None = None
 
     def follow(self, updates: Batch) -> None:
@@ -154,12 +164,22 @@ class NormTracker(Tracker):
         if self._is_full:
             return True
         if surprise := check.objects(guess, estimate, noise):
+            self._surprises += 1
             bounds = check.release(estimate, first, second)
             self._guess.restart(hints, bounds.value**p - head, head, check.noise)
         else:
             bounds = check.confirmed(guess)
         self._residual = _with_moment(bounds.narrowed(public), -head, p).narrowed(self._residual)
         return surprise
+
+    def is_over_limit(self) -> bool:
+        return not self._query.outlasts(self._surprises)
+
+    def carry_over(self) -> State:
+        return {} if self._query.hint_width else {"surprises": self._surprises}
+
+    def inherit(self, carry_over: State) -> None:
+        self._surprises = min(max(int(carry_over.get("surprises", 0)), 0), 2**62)
 
     def largest_count(self) -> float:
         return self.answer().bounds.high
@@ -179,6 +199,7 @@ class NormTracker(Tracker):
             "total": self._total,
             "mass": self._mass,
             "full": self._is_full,
+            "surprises": self._surprises,
         }
 
     def load(self, state: State, tables: Tables) -> None:
@@ -192,6 +213,7 @@ class NormTracker(Tracker):
         self._head = Counts.of(Batch.restore(state["exact"], self._head.words))
         self._guess.load(state["guess"])
         self._is_full = bool(state["full"])
+        self.inherit(state)
 
     def _load_format_1(self, state: State, tables: Tables) -> None:
         """There the head has errors, and its column ``subtracted`` is missing from the tables."""

@@ -13,18 +13,16 @@ from typing import NamedTuple
 
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.robust.calibrated.hunting import MARGIN, least_width
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.tracking.query import Query
 from beam_robust.sketches.l_zero import LZeroEst
 
 VERSION = 2
-MARGIN = 4  # Plans are sized for this many times their budget.
 
 # The noise of a paid read and the sketch's bias, as shares of the error.
 NOISE_SHARE = BIAS_SHARE = 0.35
 
-HUNTED = 20  # copies^2 * width * error^2 for each read. The hunt succeeds below about 12.
-LEVEL_SPREAD = 5  # Against the hunt, a copy's levels are worth this many rows.
 MOST_COPIES = 256
 
 CAP = 0.8  # Keys that are not listed are below this share of the bar after a scan.
@@ -96,17 +94,13 @@ def _against_hunting(p: float, error: float, budget: int, counters: Counters) ->
     already, so they keep their size and are cut into more copies.
     """
 
-    def least_width(copies: int) -> int:
-        keys = (HUNTED * MARGIN * budget / (copies * error) ** 2) ** (p / 2)
-        return math.ceil(keys if p == 2 else keys / LEVEL_SPREAD)
-
     def suffice(copies: int) -> bool:
         if p == 2 and copies >= 0.64 * math.sqrt(budget):
             return True
-        return least_width(copies) <= counters.width(copies, error, budget)
+        return least_width(p, error, copies, budget) <= counters.width(copies, error, budget)
 
     copies = next(filter(suffice, range(8, MOST_COPIES, 4)), MOST_COPIES)
-    return copies, least_width(copies)
+    return copies, least_width(p, error, copies, budget)
 
 
 def distinct_query(error: float, budget: int, version: int = VERSION) -> DistinctQuery:

@@ -122,3 +122,25 @@ def test_a_key_that_grows_huge_among_swinging_keys_gives_no_wrong_norm():
         assert report.guarantee == "calibrated"
         assert report.low * (1 - 1e-12) <= norm <= report.high * (1 + 1e-12)
         assert report.value == pytest.approx(norm, rel=0.1)
+
+
+def test_light_keys_that_collide_do_not_pass_for_a_heavy_one():
+    monitor = br.RobustHeavyHitters(0.05, 2, exact_keys=1024, secret=b"light")
+    report, counts = unmask(monitor, np.arange(10**6, 10**6 + 3300))
+    assert (report.guarantee, report.hitters) == ("calibrated", [])
+    assert_hitter_promises(report, counts, 2, 0.05)
+
+
+def test_a_scan_that_keeps_failing_is_paid_ever_more_rarely():
+    plan = plan_heavy_hitters(0.05, budget=100, exact_keys=16)
+    monitor, keys = shrunk(plan, bit_copies=1, bit_width=1), np.arange(10**6, 10**6 + 19)
+    monitor.update_many(np.r_[keys, MASK], np.r_[[10**6] * len(keys), np.full(len(MASK), 10**9)])
+    monitor.report()
+    monitor.update_many(MASK, np.full(len(MASK), 1 - 10**9))
+    for key in range(-200, 0):
+        monitor.update_many(np.array([key]), np.array([1]))
+        report = monitor.report()
+        assert report.guarantee == "exhausted"
+    assert report.budget_left >= 88
+    monitor.update_many(np.r_[keys, MASK], np.r_[[-(10**6)] * len(keys), np.ones(len(MASK), int)])
+    assert monitor.report().guarantee == "calibrated"

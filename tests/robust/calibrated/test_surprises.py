@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import beam_robust as br
+from beam_robust.robust.calibrated.check import Check
 from beam_robust.sketches.count_sketch import CountSketch
 from tests.truth import assert_hitter_promises, assert_norm_promises
 
@@ -109,3 +110,33 @@ def test_false_hints_spend_reads_but_make_no_report_wrong(monkeypatch):
         monitor.update(key, counts[key])
         assert_norm_promises(monitor.report(), counts, 2, 0.2)
     assert spent(monitor) > 10
+
+
+@pytest.mark.parametrize(("name", "p", "error"), [("L2 norm", 2, 0.2), ("L1.5 norm", 1.5, 0.3)])
+def test_a_false_hint_is_not_a_surprise_again_and_again(monkeypatch, name, p, error):
+    monitor, counts = dense(name), dict.fromkeys(BALLAST.tolist(), 1)
+    size, estimates = round(len(BALLAST) ** (1 / p)), CountSketch.estimates
+    monkeypatch.setattr(CountSketch, "estimates", lambda *args: estimates(*args) + size // 2)
+    for count in [-size // 2, 0] * 100:
+        monitor.update("victim", count - counts.get("victim", 0))
+        counts["victim"] = count
+        assert_norm_promises(monitor.report(), counts, p, error)
+    assert 1 <= spent(monitor) <= 15  # Of 200, each of which the hint gets wrong.
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_old_tables_lose_the_label_when_a_hunt_for_collisions_could_win(monkeypatch, version):
+    monkeypatch.setattr(Check, "objects", lambda *args: True)
+    monitor = br.RobustLpNorm(2, 0.3, **OPTIONS, plan_version=version)
+    labels = []
+    for _ in range(6):  # The count goes on through exact periods and through storage.
+        monitor.update_many(BALLAST)
+        monitor.report()
+        for step in [50, -50] * 50:
+            monitor.update("swing", step)
+            labels.append(monitor.report().guarantee)
+        monitor.update_many(BALLAST, np.full(len(BALLAST), -1))
+        assert monitor.report().guarantee == "exact"
+        monitor = br.RobustLpNorm.from_bytes(monitor.to_bytes(), OPTIONS["secret"])
+    assert set(labels[:490]) == {"calibrated"}
+    assert set(labels[510:]) == {"exhausted" if version == 1 else "calibrated"}
