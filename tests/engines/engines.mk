@@ -5,14 +5,15 @@ PRISM := $(ENGINES)/bin/prism
 FLINK := $(ENGINES)/flink-job-server.jar
 KAFKA := $(ENGINES)/kafka/.ready
 CLOUD := $(ENGINES)/cloud/.ready
+RELEASE := $(ENGINES)/release/.ready
 # Limits in seconds, several times what each step takes, so that nothing can hang.
 INSTALL := timeout 1200
 ISOLATED := tests/engines/isolated timeout --kill-after=10 900
 FETCH = $(INSTALL) mvn --quiet --batch-mode --file $< dependency:copy-dependencies -DincludeScope=runtime
 
-.PHONY: test-engines test-runners test-kafka test-dataflow
+.PHONY: test-engines test-runners test-kafka test-savepoint test-dataflow
 
-test-engines: test-runners test-kafka test-dataflow
+test-engines: test-runners test-kafka test-savepoint test-dataflow
 
 # The conformance suite. Maven mostly waits while Go compiles, so they install side by side.
 test-runners: $(READY)
@@ -21,6 +22,9 @@ test-runners: $(READY)
 
 test-kafka: $(READY) $(FLINK) $(KAFKA)
 	PYTHONPATH=$(ENGINES)/kafka/python $(ISOLATED) $(BIN)/pytest -q tests/engines/test_kafka.py
+
+test-savepoint: $(READY) $(FLINK) $(KAFKA) $(RELEASE)
+	PYTHONPATH=$(ENGINES)/kafka/python $(ISOLATED) $(BIN)/pytest -q tests/engines/test_savepoint.py
 
 test-dataflow: $(CLOUD)
 	$(ISOLATED) $(ENGINES)/cloud/bin/pytest -q tests/engines/test_dataflow.py tests/engines/test_bigquery.py
@@ -41,6 +45,12 @@ $(KAFKA): tests/engines/poms/kafka.xml | $(READY)
 	rm -rf $(@D)
 	$(FETCH) -DoutputDirectory=$(abspath $(@D))
 	$(INSTALL) $(BIN)/pip install --quiet --target $(@D)/python confluent-kafka
+	touch $@
+
+# The code of the first release, from the history of the repository.
+$(RELEASE):
+	mkdir -p $(@D)
+	git archive 0508347 | tar --extract --directory $(@D)
 	touch $@
 
 # Google's client libraries get an environment of their own, since Beam loads them wherever it can.

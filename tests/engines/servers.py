@@ -1,7 +1,9 @@
 """Starting and stopping the servers that `make test-engines` installs."""
 
+import json
 import socket
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 ENGINES = ROOT / ".engines"
 PATIENCE = 240  # Seconds. Only a failing test waits this long.
+REST_PORT = 8081  # Of the running Flink job. The tests have the network to themselves.
 # These servers live for a minute or two, so the optimising compiler would cost more than it saves.
 JAVA_FLAGS = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
 
@@ -45,11 +48,16 @@ def serving(command, port, log):
 
 
 @contextmanager
-def flink_job_server(folder):
-    """Yields the addresses of the job service and of the expansion service."""
+def flink_job_server(folder, savepoint=None):
+    """Yields the addresses of the job service and of the expansion service.
+
+    Beam passes ``--savepoint_path`` to a remote cluster only, so here Flink's own setting names it.
+    """
     jobs, expansion = free_port(), free_port()
     (folder / "config.yaml").write_text(
         f"execution.checkpointing.dir: {(folder / 'checkpoints').as_uri()}\n"
+        f"rest.bind-address: 127.0.0.1\nrest.bind-port: {REST_PORT}\n"
+        + (f"execution.state-recovery.path: {savepoint.as_uri()}\n" if savepoint else "")
     )
     java = ["java", *JAVA_FLAGS, "-cp", ENGINES / "flink" / "*"]
     server = [*java, "org.apache.beam.runners.flink.FlinkJobServerDriver", f"--job-port={jobs}"]
@@ -63,6 +71,25 @@ def flink_job_server(folder):
         serving(expander, expansion, folder / "expansion.log"),
     ):
         yield f"localhost:{jobs}", f"localhost:{expansion}"
+
+
+def flink_flags(jobs, folder, checkout=ROOT):
+    """For a job with checkpoints, whose workers are processes that run the code of a checkout."""
+    script = folder / f"worker-{checkout.name}"
+    script.write_text(
+        f'#!/bin/sh\ncd "{checkout}" && exec "{sys.executable}" -m tests.engines.worker "$@"\n'
+    )
+    script.chmod(0o755)
+    return [
+        "--runner=PortableRunner",
+        f"--job_endpoint={jobs}",
+        "--environment_type=PROCESS",
+        f"--environment_config={json.dumps({'command': str(script)})}",
+        "--sdk_location=container",
+        "--parallelism=2",
+        "--checkpointing_interval=2000",
+        "--finish_bundle_before_checkpointing",
+    ]
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """One suite for every runner: the same secret and ticks must give the same reports."""
 
 import random
+import zlib
 from collections import Counter
+from unittest import mock
 
 import apache_beam as beam
 import pyarrow as pa
@@ -10,16 +12,23 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.window import FixedWindows, GlobalWindows, SlidingWindows
 
 import beam_robust as br
+from beam_robust.transforms import messages
+from beam_robust.transforms.streaming import limits
 from tests.engines.servers import ENGINES, JAVA_FLAGS
 from tests.transforms import harness
 from tests.transforms.harness import Record, Watermark, counts_of, recorded
 
 OPTIONS = {"every": 10, "budget": 20, "secret": harness.SECRET, "shards": 2}
+SMALL = {"exact_keys": 64, **OPTIONS}
+UNIVERSE = {"deletions": "matched", "guarantee": "proven", "universe": 2**16}
 CASES = {
-    "hitters": (br.HeavyHitters.Globally(0.1, exact_keys=64, **OPTIONS), GlobalWindows()),
-    "norms": (br.LpNorm.PerKey(exact_keys=64, **OPTIONS), FixedWindows(40)),
-    "distinct": (br.DistinctCount.Globally(exact_keys=64, **OPTIONS), FixedWindows(40)),
+    "hitters": (br.HeavyHitters.Globally(0.1, **SMALL), GlobalWindows()),
+    "norms": (br.LpNorm.PerKey(final=True, **SMALL), FixedWindows(40)),
+    "distinct": (br.DistinctCount.Globally(**SMALL), FixedWindows(40)),
     "counts": (br.SparseRecover.PerKey(64, **OPTIONS), SlidingWindows(40, 20)),
+    "matched": (br.HeavyHitters.Globally(0.1, deletions="matched", **SMALL), GlobalWindows()),
+    "universe": (br.HeavyHitters.Globally(0.1, **UNIVERSE, **SMALL), GlobalWindows()),
+    "none": (br.HeavyHitters.Globally(0.1, deletions="none", **SMALL), FixedWindows(40)),
 }
 
 PRISM = [f"--prism_location={ENGINES / 'bin' / 'prism'}"]
@@ -67,12 +76,23 @@ def without_stream(element):
     return element[1]
 
 
+def as_promised(update, deletions, time=beam.DoFn.TimestampParam):
+    """With whole numbers as keys, and only those deletions that are promised."""
+    if isinstance(update, tuple):
+        return 6000 + zlib.crc32(repr(update[0]).encode()) % 1000, abs(update[1])
+    deltas = pa.compute.abs(update[1])
+    undoes = deletions == "matched" and time == 55
+    return update.set_column(1, "delta", pa.compute.negate(deltas) if undoes else deltas)
+
+
 def run_cases(source, flags, folder):
     pipeline = beam.Pipeline(options=PipelineOptions(flags))
     updates = pipeline | "Source" >> source
     unkeyed = updates | beam.Map(without_stream)
     for name, (query, windows) in CASES.items():
         elements = updates if query.keyed else unkeyed
+        if deletions := query.display_data().get("deletions"):
+            elements |= f"{name} updates" >> beam.Map(as_promised, deletions)
         reports = elements | f"{name} windows" >> beam.WindowInto(windows) | name >> query
         _ = reports | f"{name} record" >> beam.ParDo(Record(folder / name))
     result = pipeline.run()
@@ -86,8 +106,9 @@ def expected(tmp_path_factory):
     return run_cases(harness.timed(events()), harness.EMBEDDED, folder)[1]
 
 
-def true_updates(stream=None):
+def true_updates(stream=None, deletions=None):
     for time, (name, update) in (e for e in events() if not isinstance(e, Watermark)):
+        update = as_promised(update, deletions, time) if deletions else update
         if stream in (None, name):
             rows = (
                 [update]
@@ -113,17 +134,54 @@ def test_the_expected_reports_are_true_and_cover_both_regimes(expected):
     assert small == harness.true_counts(list(true_updates(7)), 10, size=40, period=20)
 
 
+def check_fewer_deletions(reports, deletions, label, size=None):
+    truth = harness.true_counts(list(true_updates(deletions=deletions)), 10, size)
+    assert {report.guarantee for report, _ in reports} == {"exact", label}
+    assert [(window, report.time) for report, window in reports] == sorted(truth)
+    for report, window in reports:
+        counts = truth[window, report.time]
+        assert report.total == sum(counts.values())
+        assert all(report.bounds(key)[0] <= n <= report.bounds(key)[1] for key, n in counts.items())
+        heavy = {key for key, n in counts.items() if n >= 0.1 * report.total}
+        assert heavy <= {hitter.key for hitter in report.hitters}
+
+
+def test_the_expected_reports_are_true_for_matched_deletions(expected):
+    check_fewer_deletions(expected["matched"], "matched", "calibrated")
+    check_fewer_deletions(expected["universe"], "matched", "proven")
+
+
+def check_the_same(reports, expected):
+    """Misra-Gries depends on the order of its updates, so it is compared with the truth instead."""
+    check_fewer_deletions(reports["none"], "none", "proven", size=40)
+    assert {**reports, "none": None} == {**expected, "none": None}
+
+
 @pytest.mark.parametrize("runner", BOUNDED)
 def test_bounded_input_gives_the_same_reports(runner, expected, tmp_path):
     result, reports = run_cases(harness.timed(events()[::-1]), BOUNDED[runner], tmp_path)
-    assert reports == expected
+    check_the_same(reports, expected)
     # DirectRunner falls back in silence when Prism fails.
     assert ("portable_runner" in type(result).__module__) == (runner in ("prism", "flink"))
 
 
 @pytest.mark.parametrize("runner", UNBOUNDED)
 def test_unbounded_input_gives_the_same_reports(runner, expected, tmp_path):
-    assert run_cases(harness.streamed(events()), UNBOUNDED[runner], tmp_path)[1] == expected
+    check_the_same(run_cases(harness.streamed(events()), UNBOUNDED[runner], tmp_path)[1], expected)
+
+
+@pytest.mark.parametrize("runner", ["prism", "flink"])
+def test_work_that_is_spread_over_timers_gives_the_same_reports(runner, monkeypatch):
+    """The workers are threads of this process, so they see the smaller limits."""
+    query = br.LpNorm.PerKey(error=0.4, expire_after=20, final=True, **SMALL)
+    spaced = [*events(), (100, ("big", ("a", 1))), Watermark(110), Watermark(200)]
+    expected = harness.run(harness.timed(spaced), query).reports
+    monkeypatch.setattr(messages, "CHUNK_BYTES", 2**13)
+    monkeypatch.setattr(limits, "BUNDLE_BYTES", 2**14)
+    with mock.patch.object(limits.BundleFull, "__init__", return_value=None) as full:
+        found = harness.run(harness.streamed(spaced), query, flags=UNBOUNDED[runner]).reports
+    assert full.call_count > 10
+    assert [(s, r, r.final) for s, r in found] == [(s, r, r.final) for s, r in expected]
 
 
 @pytest.mark.parametrize("runner", UNBOUNDED)

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from contextlib import contextmanager
 from unittest import mock
 
 import apache_beam as beam
@@ -54,22 +55,27 @@ print(beam_robust.__file__)
 """
 
 
-@pytest.fixture(scope="module")
-def graph(tmp_path_factory):
-    checkout = tmp_path_factory.mktemp("checkout")  # Building a package litters its folder.
-    shutil.copytree(ROOT / "beam_robust", checkout / "beam_robust")
-    for name in "setup.py", "pyproject.toml", "README.md":
-        shutil.copy(ROOT / name, checkout)
+@contextmanager
+def offline():
     refusal = AssertionError("building the graph must not use the network")
     with (
         mock.patch("socket.getaddrinfo", side_effect=refusal) as look_up,
         mock.patch("socket.socket.connect", side_effect=refusal) as connect,
         mock.patch.object(GcpSecret, "get_secret_bytes", return_value=harness.SECRET) as fetch,
     ):
-        pipeline = dataflow_abuse_monitor.build([*ARGUMENTS, f"--setup_file={checkout}/setup.py"])
-        job = pipeline.run().job
+        yield
     assert not (look_up.called or connect.called or fetch.called)
-    return job.proto_pipeline
+
+
+@pytest.fixture(scope="module")
+def graph(tmp_path_factory):
+    checkout = tmp_path_factory.mktemp("checkout")  # Building a package litters its folder.
+    shutil.copytree(ROOT / "beam_robust", checkout / "beam_robust")
+    for name in "setup.py", "pyproject.toml", "README.md":
+        shutil.copy(ROOT / name, checkout)
+    with offline():
+        pipeline = dataflow_abuse_monitor.build([*ARGUMENTS, f"--setup_file={checkout}/setup.py"])
+        return pipeline.run().job.proto_pipeline
 
 
 def test_the_graph_is_valid_and_under_10_mb(graph):
@@ -79,6 +85,27 @@ def test_the_graph_is_valid_and_under_10_mb(graph):
     assert common_urns.requirements.REQUIRES_STATEFUL_PROCESSING.urn in graph.requirements
     print(f"The graph has {graph.ByteSize():,} bytes.")
     assert graph.ByteSize() < 10_000_000
+
+
+def test_pubsub_drops_a_message_that_was_published_twice(graph):
+    steps = graph.components.transforms.values()
+    (read,) = (step for step in steps if step.spec.urn == common_urns.composites.PUBSUB_READ.urn)
+    assert model.PubSubReadPayload.FromString(read.spec.payload).id_attribute == "id"
+
+
+def test_a_plan_whose_reports_cannot_fit_is_refused():
+    with offline(), pytest.raises(ValueError, match="an element on Dataflow must stay under"):
+        dataflow_abuse_monitor.build([*ARGUMENTS, "--threshold=0.000004", "--budget=1"])
+
+
+@pytest.mark.parametrize("deletions", ["any", "matched", "none"])
+def test_the_graph_is_valid_for_each_kind_of_deletions(deletions):
+    with offline():
+        pipeline = beam.Pipeline(options=PipelineOptions(ARGUMENTS[3:], streaming=True))
+        messages = pipeline | beam.io.ReadFromPubSub(subscription=ARGUMENTS[0].split("=")[1])
+        _ = messages | br.HeavyHitters.Globally(0.01, every=60, deletions=deletions, final=True)
+        validate_pipeline_graph(graph := pipeline.run().job.proto_pipeline)
+    assert common_urns.requirements.REQUIRES_STATEFUL_PROCESSING.urn in graph.requirements
 
 
 def test_the_graph_names_the_secret_and_does_not_hold_it(graph):
