@@ -1,1 +1,1 @@
-"""Linear, mergeable, oblivious sketches: one per file, all with the same verbs."""
+"""Mergeable, oblivious sketches: one per file, with the same verbs. All but BottomK are linear."""

@@ -29,7 +29,7 @@ OPTIONAL = {"optional": True}
 
 @dataclass(eq=False)
 class Sketch(ABC):
-    """A table of integer counters that is a linear function of the counts.
+    """A table of integer counters that, as a rule, is a linear function of the counts.
 
     A subclass is a dataclass whose integer fields fix its shape. It holds no secret: updates come
     hashed, and it only remembers a check value of the seed, so as to refuse another.

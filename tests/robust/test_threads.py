@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beam_robust as br
-from beam_robust.robust.tracking import threads
+from beam_robust import threads
 
 
 @pytest.fixture

@@ -84,7 +84,7 @@ class DistinctTracker(Tracker):
     def settled(self) -> bool:
         return not self._is_full and self.answer().bounds.meets(self._query.error)
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         """Check the last value against the sketch, and pay only for a surprise."""
         check, public, estimate = self._query.check, self._live, self._query.estimate(tables)
         self._is_full = estimate == math.inf

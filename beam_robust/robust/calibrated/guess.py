@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints
 from beam_robust.robust.tracking.drift import Drift
-from beam_robust.robust.tracking.head import Head
+from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.sketches.count_sketch import CountSketch
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
@@ -34,14 +34,14 @@ class NormGuess:
     def __init__(self, words: int, p: float, moment: float, hasher: Hasher) -> None:
         self._p = p
         self._hasher = hasher
-        self._counted = Head(Counts(words).rows(), "before")  # The count at the last paid read.
+        self._counted = KeyTable(Counts(words).rows(), "before")  # The count at the last paid read.
         self._inferred = Counts(words)
         self._moved = Drift(words, p=1)  # The largest movers among the keys that are not counted.
         self._rest = moment  # That of the keys that are not counted.
 
     @staticmethod
     def bytes_for(words: int) -> int:
-        counted = Head.bytes_for(words, 4 * _MOST_COUNTED, 1)
+        counted = KeyTable.bytes_for(words, 4 * _MOST_COUNTED, 1)
         return Drift.bytes_for(words) + counted + Counts.bytes_for(words, _MOST_INFERRED)
 
     def follow(self, updates: Batch) -> None:
@@ -147,6 +147,8 @@ class NormGuess:
 
     def _keep_largest(self, keys: Batch, moment: float, least: float) -> None:
         sizes = np.abs(keys.deltas)
-        self._counted = Head(keys.take(largest(sizes * (sizes >= least), _MOST_COUNTED)), "before")
+        self._counted = KeyTable(
+            keys.take(largest(sizes * (sizes >= least), _MOST_COUNTED)), "before"
+        )
         self._counted["before"][:] = self._counted.counts.values
         self._rest = moment - self._power(self._counted.counts.values)

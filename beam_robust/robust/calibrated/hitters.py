@@ -13,8 +13,8 @@ from beam_robust.robust.calibrated.tallies import RATIONED_KEYS, Tallies
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.head import Head
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
+from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.robust.tracking.listing import heavy_from
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
@@ -122,8 +122,8 @@ class HittersTracker(Tracker):
     def settled(self) -> bool:
         return self._norm.settled() and self._keys_settled()
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
-        surprise = not self._norm.settled() and self._norm.read(tables, noise)
+    def consult(self, tables: Tables, noise: Noise) -> bool:
+        surprise = not self._norm.settled() and self._norm.consult(tables, noise)
         if self._norm.answer().promised and not self._keys_settled():
             surprise |= self._read_keys(tables, noise)
         return surprise
@@ -255,7 +255,7 @@ class HittersTracker(Tracker):
             self._wait, self._waited = (min(int(n), _LONGEST_WAIT) for n in state["scan"])
             return
         # Format 1 keeps the tallies in the head.
-        head = Head(self._candidates.keys.rows(), "error", "looks")
+        head = KeyTable(self._candidates.keys.rows(), "error", "looks")
         head.load(state["head"])
         self._candidates.load({**state, **head.state()})
         tallies = head.counts.rows().without_originals().with_deltas(head["looks"])

@@ -13,7 +13,7 @@ from beam_robust.robust.calibrated.guess import HINT_COPIES, NormGuess
 from beam_robust.robust.calibrated.hunting import least_width
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
-from beam_robust.robust.tracking.head import Head
+from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
@@ -152,7 +152,7 @@ class NormTracker(Tracker):
             self._answer = Answer(bounds, promised=not self._is_full)
         return self._answer
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         """Check a guess against the sketch, and pay only for a surprise."""
         query, check, public = self._query, self._query.check, self.answer().bounds
         p, head, hints = query.p, self._head_moment(), query.hints(tables)
@@ -218,7 +218,7 @@ class NormTracker(Tracker):
     def _load_format_1(self, state: State, tables: Tables) -> None:
         """There the head has errors, and its column ``subtracted`` is missing from the tables."""
         p, words = self._query.p, self._head.words
-        head, drift = Head(self._head.rows(), "error", "subtracted"), Drift(words, p)
+        head, drift = KeyTable(self._head.rows(), "error", "subtracted"), Drift(words, p)
         head.load(state["head"])
         drift.load(state["drift"])
         missing = self._hasher(head.counts.rows().encoded, head["subtracted"])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from beam_robust.robust.tracking.head import Head
+from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -30,13 +30,13 @@ class Tallies:
     def __init__(self, words: int, allowance: int) -> None:
         self._allowance = allowance
         self._unrationed = allowance - min(allowance // 3, _MOST_RATIONED_QUERIES)
-        self._tallies = Head(Counts(words).rows(), "due")
+        self._tallies = KeyTable(Counts(words).rows(), "due")
         self._others = 0  # The most point queries that any key without a tally has had.
         self._clock = 0  # Updates so far.
 
     @staticmethod
     def bytes_for(words: int) -> int:
-        return Head.bytes_for(words, TALLIED_KEYS, 1)
+        return KeyTable.bytes_for(words, TALLIED_KEYS, 1)
 
     def advance(self, updates: int) -> None:
         self._clock += updates

@@ -101,7 +101,7 @@ class BottomKTracker(TotalTracker):
     def settled(self) -> bool:
         return self._bounds is not None
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         sketch = tables.get("hashes", BottomK)
         value = sketch.estimate()
         if sketch.is_full():

@@ -60,7 +60,7 @@ class OverCapacity(Tracker):
     def settled(self) -> bool:
         return True
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         raise AssertionError("a settled tracker is never asked to read")
 
     def answer(self) -> Answer:

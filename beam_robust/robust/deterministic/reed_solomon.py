@@ -87,7 +87,7 @@ class ReedSolomonTracker(TotalTracker):
     def settled(self) -> bool:
         return self._keys is not None
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         sketch = tables.get("code", ReedSolomon)
         if sketch.counters.min() >= 0:
             self._keys = self._heavy_keys(sketch)

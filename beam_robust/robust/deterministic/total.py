@@ -48,7 +48,7 @@ class TotalTracker(Tracker):
     def settled(self) -> bool:
         return True
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         return False
 
     def answer(self) -> Answer:

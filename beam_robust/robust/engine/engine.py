@@ -10,7 +10,7 @@ import numpy as np
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.budget import Budget
 from beam_robust.robust.engine.dense import Dense
-from beam_robust.robust.engine.release import release, repeat
+from beam_robust.robust.engine.reporting import make_report, repeat
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Guarantee, Report
 from beam_robust.robust.tracking.tracker import Answer
@@ -103,7 +103,7 @@ class Engine:
     def report(self, time: float | None = None) -> Report:
         """Asking again with no net update reveals nothing new and spends nothing."""
         if self._last is None:
-            self._last = release(self.plan, *self._answer(), self._total, self._budget.left)
+            self._last = make_report(self.plan, *self._answer(), self._total, self._budget.left)
         return repeat(self._last, time)
 
     def forget_counts(self) -> bool:

@@ -73,8 +73,8 @@ class SwitchedTracker(Tracker):
     def settled(self) -> bool:
         return self._dense.settled() and (self.surely_dense() or self.surely_sparse())
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
-        return self._dense.read(tables, noise) | self._live.read(tables, noise)
+    def consult(self, tables: Tables, noise: Noise) -> bool:
+        return self._dense.consult(tables, noise) | self._live.consult(tables, noise)
 
     def answer(self) -> Answer:
         return self._dense.answer()

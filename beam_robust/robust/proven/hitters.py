@@ -85,9 +85,9 @@ class ProvenHittersTracker(Tracker):
     def settled(self) -> bool:
         return self._norm.settled() and self._candidates.settled(self._norm.answer().bounds)
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         if not self._norm.settled():
-            self._norm.read(tables, noise)
+            self._norm.consult(tables, noise)
         if not self._candidates.settled(self._norm.answer().bounds):
             self._read_keys(tables)
         return True

@@ -136,7 +136,7 @@ class ScalarTracker(Tracker):
     def settled(self) -> bool:
         return self.answer().bounds.meets(self._query.error)
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         construction = self._query.construction
         values = self._query.estimates(tables, construction.rows(self._turn))
         self._value = construction.release(values, secret_uniform(noise, self._turn))

@@ -1,1 +1,1 @@
-"""What is public between reads of a sketch: the head, the drift, noise and bounds."""
+"""What every plan is built from: `Query`, `Tracker`, and what is public between reads."""

@@ -11,7 +11,7 @@ import numpy as np
 from beam_robust.kernels import Ints
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.head import Head
+from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -37,7 +37,7 @@ class Candidates:
 
     @staticmethod
     def bytes_for(words: int, size: int) -> int:
-        return Head.bytes_for(words, size, len(_COLUMNS))
+        return KeyTable.bytes_for(words, size, len(_COLUMNS))
 
     @property
     def keys(self) -> Counts:
@@ -59,7 +59,7 @@ class Candidates:
 
     def restart(self, keys: Batch, error: int, cap: int) -> None:
         """Know only these counts, within `error`, and that no other is larger than `cap`."""
-        self._head = Head(keys, *_COLUMNS)
+        self._head = KeyTable(keys, *_COLUMNS)
         self._head["below"][:] = self._head["above"][:] = error
         self.cap = cap
 

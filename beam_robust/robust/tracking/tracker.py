@@ -27,7 +27,7 @@ class Answer(NamedTuple):
 class Tracker(ABC):
     """What is publicly known in the dense regime: past reads, and the updates since.
 
-    Only `read` may consult the sketches. So `settled` and `answer` reveal nothing new.
+    Only `consult` touches the sketches. So `settled` and `answer` reveal nothing new.
     """
 
     @abstractmethod
@@ -43,7 +43,7 @@ class Tracker(ABC):
         """Whether public facts bound the answer as tightly as promised."""
 
     @abstractmethod
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         """Settle the answer from the sketches. Returns whether that spends one of the budget."""
 
     @abstractmethod

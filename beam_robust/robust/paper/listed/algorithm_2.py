@@ -85,11 +85,11 @@ class Algorithm2Tracker(Tracker):
     def settled(self) -> bool:
         return False  # DetHH is read for every report, which is free.
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
-        paid = not self._norm.settled() and self._norm.read(tables, noise)
+    def consult(self, tables: Tables, noise: Noise) -> bool:
+        paid = not self._norm.settled() and self._norm.consult(tables, noise)
         self._norm_reads += paid
         least = math.ceil(self._query.threshold / 2 * self._norm.answer().bounds.low)
-        return self._hitters.read(tables, noise, least) or paid
+        return self._hitters.consult(tables, noise, least) or paid
 
     def answer(self) -> Answer:
         answer, hitters = self._norm.answer(), self._hitters

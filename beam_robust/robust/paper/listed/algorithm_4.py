@@ -111,7 +111,7 @@ class Algorithm4Tracker(Tracker):
         self._hitters.switch.moved += unlisted.mass
         self._answer = None
 
-    def read(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, tables: Tables, noise: Noise) -> bool:
         query, p = self._query, self._query.p
         began = self._switch.next_block(tables, noise)  # Lines 17 to 21.
         if not self._switch.is_dense:  # Lines 8 to 11.
@@ -123,7 +123,7 @@ class Algorithm4Tracker(Tracker):
             self._residual = self._read_residual(tables, noise)
         least_norm = max(self._residual, query.blocks.sparsity ** (1 / p))
         least = math.ceil(query.hitters.accuracy * least_norm)
-        began |= self._hitters.read(tables, noise, least)  # Line 13.
+        began |= self._hitters.consult(tables, noise, least)  # Line 13.
         moment = norm(self._hitters.output.deltas, p) ** p + self._residual**p  # Lines 15 and 16.
         value = max(moment ** (1 / p), least_norm)
         self._answer = Answer(Bounds(value, value / (1 + query.error), value / (1 - query.error)))

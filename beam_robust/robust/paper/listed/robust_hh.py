@@ -86,7 +86,7 @@ class RobustHH:
         self.switch = Switch(sizes.blocks, "LZeroEst of RobustHH", len(counts) * sizes.switches)
         self._output(counts.without_originals(), least=1)
 
-    def read(self, tables: Tables, noise: Noise, least: int) -> bool:
+    def consult(self, tables: Tables, noise: Noise, least: int) -> bool:
         """Bring `output` up to date, down to counts of `least`. Returns whether a block began."""
         words, universe = self.output.words, self._sizes.universe
         began = self._sizes.switches and self.switch.next_block(tables, noise)  # Lines 11 to 15.

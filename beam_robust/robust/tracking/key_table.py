@@ -12,7 +12,7 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 
 
-class Head:
+class KeyTable:
     """Each key has a count and further integer columns, such as its error, which start at zero."""
 
     def __init__(self, keys: Batch, *columns: str) -> None:
@@ -60,5 +60,5 @@ class Head:
     def load(self, state: State) -> None:
         keys = Batch.restore(state["keys"], self.counts.words)
         self.counts = Counts.of(keys)
-        require(len(self) == len(keys), "the head lists a key twice")
+        require(len(self) == len(keys), "a table lists a key twice")
         self._columns = {name: checked(state[name], np.int64, len(keys)) for name in self._columns}

@@ -1,4 +1,4 @@
-"""From an answer to the report that is released."""
+"""From an answer to a report."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from beam_robust.robust.tracking.listing import Listing
 from beam_robust.robust.tracking.tracker import Answer
 
 
-def release(
+def make_report(
     plan: Plan, answer: Answer, guarantee: Guarantee, total: int, budget_left: int
 ) -> Report:
     """Undecided keys withdraw the label. Once it is gone for another cause, they are listed."""
