@@ -147,8 +147,7 @@ class NormGuess:
 
     def _keep_largest(self, keys: Batch, moment: float, least: float) -> None:
         sizes = np.abs(keys.deltas)
-        self._counted = KeyTable(
-            keys.take(largest(sizes * (sizes >= least), _MOST_COUNTED)), "before"
-        )
-        self._counted["before"][:] = self._counted.counts.values
+        keys = keys.take(largest(sizes * (sizes >= least), _MOST_COUNTED))
+        self._counted = KeyTable(keys, "before")
+        self._counted["before"][:] = keys.deltas
         self._rest = moment - self._power(self._counted.counts.values)

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TypeVar
 
-from beam_robust.robust.threads import run_all
 from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State, require
+from beam_robust.threads import run_all
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Hasher
 
