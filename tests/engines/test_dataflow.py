@@ -93,18 +93,22 @@ def test_pubsub_drops_a_message_that_was_published_twice(graph):
     assert model.PubSubReadPayload.FromString(read.spec.payload).id_attribute == "id"
 
 
+def graph_of(query):
+    with offline():
+        pipeline = beam.Pipeline(options=PipelineOptions(ARGUMENTS[3:], streaming=True))
+        _ = pipeline | beam.io.ReadFromPubSub(subscription=ARGUMENTS[0].split("=")[1]) | query
+        return pipeline.run().job.proto_pipeline
+
+
 def test_a_plan_whose_reports_cannot_fit_is_refused():
-    with offline(), pytest.raises(ValueError, match="an element on Dataflow must stay under"):
-        dataflow_abuse_monitor.build([*ARGUMENTS, "--threshold=0.000004", "--budget=1"])
+    with pytest.raises(ValueError, match="an element on Dataflow must stay under"):
+        graph_of(br.HeavyHitters.Globally(0.000004, every=60, deletions="none"))
 
 
 @pytest.mark.parametrize("deletions", ["any", "matched", "none"])
 def test_the_graph_is_valid_for_each_kind_of_deletions(deletions):
-    with offline():
-        pipeline = beam.Pipeline(options=PipelineOptions(ARGUMENTS[3:], streaming=True))
-        messages = pipeline | beam.io.ReadFromPubSub(subscription=ARGUMENTS[0].split("=")[1])
-        _ = messages | br.HeavyHitters.Globally(0.01, every=60, deletions=deletions, final=True)
-        validate_pipeline_graph(graph := pipeline.run().job.proto_pipeline)
+    graph = graph_of(br.HeavyHitters.Globally(0.01, every=60, deletions=deletions, final=True))
+    validate_pipeline_graph(graph)
     assert common_urns.requirements.REQUIRES_STATEFUL_PROCESSING.urn in graph.requirements
 
 
