@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from beam_robust.robust.calibrated.hitters import HittersQuery
+from beam_robust.robust.paper.schedule import largest_sum
 from beam_robust.robust.paper.switched import SwitchedQuery, SwitchedTracker
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
@@ -97,6 +98,9 @@ class SwitchedHittersTracker(SwitchedTracker):
         keys, counts = self._precis.heavy(cap - error + 1)
         encoded = encode_integers(keys, self._candidates.keys.words)
         self._candidates.restart(Batch(encoded, counts), error, cap)
+
+    def largest_count(self) -> float:
+        return largest_sum(super().largest_count(), self._query.drift_p, self._query.universe)
 
     @property
     def nbytes(self) -> int:

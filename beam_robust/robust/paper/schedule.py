@@ -88,6 +88,11 @@ def keys_to_last(length: int, p: float, error: float, reads: int) -> int:
     return min(keys, dense_sparse(length, p, error).switch)
 
 
+def largest_sum(norm: float, p: float, keys: int) -> float:
+    """The most that the sizes of so many counts sum to. A bucket of DetHH may hold them all."""
+    return float(norm * keys ** (1 - 1 / p))
+
+
 def _block(share: float, sparsity: int, p: float) -> int:
     """A share of the least norm that a dense vector has."""
     return max(1, int(share * (_SWITCH * sparsity) ** (1 / p)))

@@ -82,6 +82,9 @@ class SwitchedTracker(Tracker):
     def is_over_limit(self) -> bool:
         return self._dense.is_over_limit() or self._live.is_over_limit()
 
+    def largest_count(self) -> float:
+        return self._dense.largest_count()
+
     def carry_over(self) -> State:
         return self._dense.carry_over()
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.paper.listed.robust_hh import HitterSizes, RobustHH
+from beam_robust.robust.paper.schedule import largest_sum
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.robust.tracking.noise import Noise
@@ -109,7 +110,8 @@ class Algorithm2Tracker(Tracker):
         self._norm_reads = int(carry_over["norm"])
 
     def largest_count(self) -> float:
-        return self._norm.largest_count()
+        sizes = self._query.hitters
+        return largest_sum(self._norm.largest_count(), sizes.p, sizes.universe)
 
     @property
     def nbytes(self) -> int:

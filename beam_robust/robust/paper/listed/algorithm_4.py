@@ -14,7 +14,7 @@ import numpy as np
 from beam_robust.robust.paper.listed import algorithm_3
 from beam_robust.robust.paper.listed.blocks import Blocks, Switch, robust_answer
 from beam_robust.robust.paper.listed.robust_hh import HitterSizes, RobustHH, universe_hashes
-from beam_robust.robust.paper.schedule import head_accuracy, space_exponent
+from beam_robust.robust.paper.schedule import head_accuracy, largest_sum, space_exponent
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.noise import Noise
@@ -32,6 +32,7 @@ from beam_robust.updates.keyring import Hasher
 from beam_robust.updates.magnitudes import norm, sums
 
 _DRIFT = 0.15  # Of the error: how far one block can move the norm through the residual.
+_COPIES = 3  # Times the root of the blocks. With 1, greedy scoring wins at a length of 10,000.
 _HEAD = 4  # RobustHH's threshold over error * eta. The head then errs by a quarter of the error.
 
 
@@ -50,10 +51,12 @@ class Algorithm4Query(Query):
     @classmethod
     def of(cls, length: int, p: float, error: float, universe: int) -> Algorithm4Query:
         """Lines 1 to 5."""
-        t = math.ceil(length ** space_exponent(p) / error**2)
+        # Below an error of 0.5, it pays to recover more keys: longer blocks need fewer copies.
+        t = math.ceil(length ** space_exponent(p) / min(error**2, 8 * error**5))
         eta = head_accuracy(length, p, error)
         k = math.ceil(eta**-p)
-        blocks = Blocks.of(length, universe, t, _DRIFT * error * t ** (1 / p) * k ** (1 - 1 / p))
+        size = _DRIFT * error * t ** (1 / p) * k ** (1 - 1 / p)
+        blocks = Blocks.of(length, universe, t, size, _COPIES)
         hitters = HitterSizes.of(length, p, _HEAD * error * eta, universe, most_keys=k)
         table = algorithm_3.table_for(error, universe, blocks.copies)
         return cls(error, blocks, hitters, table.rows, table.width, table.levels)
@@ -157,7 +160,8 @@ class Algorithm4Tracker(Tracker):
         self._switch.reads = int(carry_over["residual"])
 
     def largest_count(self) -> float:
-        return self.answer().bounds.high if self.answer().promised else math.inf
+        high = self.answer().bounds.high if self.answer().promised else math.inf
+        return largest_sum(high, self._query.p, self._query.hitters.universe)
 
     @property
     def nbytes(self) -> int:

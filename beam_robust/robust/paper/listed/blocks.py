@@ -32,10 +32,11 @@ class Blocks(NamedTuple):
     width: int
 
     @classmethod
-    def of(cls, length: int, universe: int, sparsity: int, size: float) -> Blocks:
+    def of(cls, length: int, universe: int, sparsity: int, size: float, factor: int = 1) -> Blocks:
+        """There are `factor` times the root of the blocks in copies."""
         size = max(int(size), 1)
         reads = math.ceil(length / size)
-        copies = max(math.ceil(math.sqrt(reads)), _LEAST_COPIES)
+        copies = max(math.ceil(factor * math.sqrt(reads)), _LEAST_COPIES)
         levels = 1 + max(math.ceil(math.log2(universe / _LIVE_WIDTH)), 0)
         return cls(sparsity, size, reads, copies, min(levels, 32), _LIVE_WIDTH)
 
