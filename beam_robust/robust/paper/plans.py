@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from beam_robust.robust.calibrated import sizing as calibration
+from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.paper import schedule
 from beam_robust.robust.paper.hitters import SwitchedHitters
 from beam_robust.robust.paper.listed.algorithm_2 import NORM_ERROR, Algorithm2Query
@@ -29,6 +30,7 @@ from beam_robust.updates.keys import show
 _LONGEST = 10**12
 _LARGEST_UNIVERSE = 2**26  # The paper's sketches list keys by trying them all.
 _LEAST_LISTED_ERROR = 0.1  # Algorithm 3's table has at most 32,768 buckets in a row.
+_WIDENED_FROM = 10**5  # Reads for which the everyday norm still has copies to add.
 _COUNTS = [digit * 10**power for power in range(12, -1, -1) for digit in (5, 2, 1)]
 _SHARES = [digit / 10**power for power in range(6, 0, -1) for digit in range(1, 10)]
 
@@ -54,6 +56,7 @@ def plan_algorithm_2(
         steps = schedule.algorithm_2(length, p, threshold)
         budget = steps.blocks + norm_budget
         hitters = calibration.hitters_query(p, threshold, budget, version)
+        hitters = replace(hitters, norm=_norm_query(p, hitters.error, budget, version))
         live = calibration.distinct_query(schedule.LIVE_ERROR, budget, version)
         exact_keys = 0 if version == 1 else schedule.keys_to_last(length, p, hitters.error, budget)
         return _assemble(SwitchedHitters(hitters, live, steps.switch, universe), exact_keys, budget)
@@ -96,7 +99,7 @@ def plan_algorithm_2_as_listed(
         hitters = HitterSizes.of(length, p, threshold, universe, math.ceil((4 / threshold) ** p))
         exact_keys = schedule.dense_sparse(length, p, NORM_ERROR).sparsity
         reads = schedule.reads_to_last(length, p, NORM_ERROR, exact_keys)
-        norm = replace(calibration.norm_query(p, NORM_ERROR, reads), head_keys=0)
+        norm = replace(_norm_query(p, NORM_ERROR, reads, calibration.VERSION), head_keys=0)
         query = Algorithm2Query(threshold, hitters, norm, reads)
         return _assemble(query, exact_keys, hitters.reads + reads)
 
@@ -129,12 +132,26 @@ def _plan_norm(
 
     def plan(length: int, error: float) -> Plan:
         steps = steps_for(length, p, error)
-        norm = calibration.norm_query(p, error, steps.blocks, version)
+        norm = _norm_query(p, error, steps.blocks, version)
         live = calibration.distinct_query(schedule.LIVE_ERROR, steps.blocks, version)
         query = SwitchedQuery(replace(norm, head_keys=steps.head_keys), live, steps.switch)
         return _assemble(query, steps.capacity, steps.blocks)
 
     return _fit(plan, max_memory, length=length, error=real("error", error, 1e-3, 1, "[)"))
+
+
+def _norm_query(p: float, error: float, reads: int, version: int) -> NormQuery:
+    """The everyday norm, but growing with the root of the reads however many they are.
+
+    That one limits its copies for the sake of speed, and then must widen in step with the reads.
+    Here n times the copies serve n * n times the reads, under either of its rules for sizes.
+    """
+    query = calibration.norm_query(p, error, reads, version)
+    if query.copies < calibration.MOST_COPIES:
+        return query
+    factor = math.ceil(math.sqrt(reads / _WIDENED_FROM))
+    query = calibration.norm_query(p, error, math.ceil(reads / factor**2), version)
+    return replace(query, copies=factor * query.copies)
 
 
 def _assemble(query: Query, exact_keys: int, budget: int) -> Plan:

@@ -1,12 +1,16 @@
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from beam_robust.evaluation.targets import MonitorTarget
+from beam_robust.robust.calibrated.hunting import least_width
+from beam_robust.robust.calibrated.sizing import MOST_COPIES
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse, schedule
-from beam_robust.robust.paper.plans import plan_algorithm_2
+from beam_robust.robust.paper.plans import plan_algorithm_2, plan_dense_sparse
 from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
@@ -121,6 +125,15 @@ def test_while_dethh_lists_the_keys_the_label_owes_nothing_to_the_other_sketches
     assert_hitter_promises(monitor.report(), dict(enumerate(signs[:160].tolist())), 1, 0.02)
 
 
+def test_updates_that_were_taken_back_do_not_count_towards_the_limit():
+    monitor = Algorithm2(100, 0.5, universe=10, secret=b"paper")
+    monitor.update(0)
+    for delta in [2**58, -(2**58)] * 4:
+        monitor.update(1, delta)
+        report = monitor.report()
+    assert [hitter.key for hitter in report.hitters] == [0]
+
+
 def test_three_live_keys_cannot_spend_the_budget_of_a_long_stream():
     monitor = Algorithm2(10**6, 0.5, universe=100, secret=b"paper")
     budget = monitor.report().budget_left
@@ -157,6 +170,20 @@ def test_a_summary_that_dethh_cannot_take_changes_nothing(keys, dense, cause):
     with pytest.raises(ValueError, match=cause):
         monitor.fold(accumulator.to_summary(plan))
     assert monitor.to_bytes() == before
+
+
+def test_a_long_stream_gets_more_copies_than_an_everyday_norm_and_they_answer():
+    plan = plan_dense_sparse(3 * 10**7, 2, 0.5)
+    query = plan.query.dense
+    assert query.copies > MOST_COPIES
+    assert query.width >= least_width(2, 0.5, query.copies, plan.budget)
+    monitor = MonitorTarget(replace(plan, exact_keys=8), seed=0)
+    monitor.update_many(range(100))
+    monitor.report()
+    monitor.update_many(range(50, 400), [3] * 350)
+    counts = {key: (key < 100) + 3 * (key >= 50) for key in range(400)}
+    assert_norm_promises(monitor.report(), counts, 2, 0.5)
+    assert monitor.report().guarantee == "calibrated"
 
 
 def test_a_plan_that_is_too_large_is_refused():
