@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.plans import churn, real_streams, shared_buckets, sizes, threads
+from benchmarks.plans import churn, real_streams, sizes, threads
 
 
 def main() -> None:
@@ -15,7 +15,6 @@ def main() -> None:
         "real": lambda: real_streams.table(args.data),
         "churn": lambda: churn.table(args.reports),
         "threads": threads.table,
-        "buckets": shared_buckets.table,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of real streams")

@@ -32,7 +32,13 @@ PLANS: list[partial[Any]] = [
         br.RobustHeavyHitters,
         threshold=0.01, deletions="matched", guarantee="proven", universe=2**32,
     ),
-    partial(br.RobustHeavyHitters, threshold=0.01, deletions="any"),
+    partial(br.RobustHeavyHitters, threshold=0.01),
+    partial(br.RobustHeavyHitters, threshold=0.001),
+    partial(br.RobustHeavyHitters, threshold=0.05, p=2),
+    partial(br.RobustLpNorm, p=2, error=0.1),
+    partial(br.RobustLpNorm, p=1.5, error=0.1),
+    partial(br.RobustLpNorm, p=1, error=0.1),
+    partial(br.RobustDistinctCount, error=0.1),
 ]  # fmt: skip
 
 
@@ -45,10 +51,8 @@ def table(size: int) -> None:
     for make in PLANS:
         _play(make, keys[: 2 * CALL], deltas[: 2 * CALL])  # Compiles.
         report, nbytes, stored, update_seconds, report_seconds = _play(make, keys, deltas)
-        if make.func is br.RobustDistinctCount:
-            check(truth.fault(report, 0, error=make.keywords["error"]))
-        else:
-            check(truth.fault(report, 1, threshold=make.keywords.get("threshold", 0)))
+        p = 0 if make.func is br.RobustDistinctCount else make.keywords.get("p", 1)
+        check(truth.fault(report, p, *(make.keywords.get(n, 0) for n in ("error", "threshold"))))
         options = ", ".join(f"{name}={value!r}" for name, value in make.keywords.items())
         row(
             f"`{make.func.__name__}({options})`".replace("'", '"').replace(str(2**32), "2**32"),

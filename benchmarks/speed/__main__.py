@@ -6,12 +6,11 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.speed import memory, monitors, pipelines, scaling
+from benchmarks.speed import monitors, pipelines
 
 
 def main() -> None:
     parts: dict[str, Callable[[], None]] = {
-        "memory": memory.sizes,
         "updates": lambda: monitors.updates(args.data, args.rounds),
         "reports": lambda: monitors.reports(args.rounds),
         "first": lambda: monitors.first_report(args.rounds),
@@ -21,7 +20,6 @@ def main() -> None:
         "tuples": lambda: pipelines.tuples(args.rounds),
         "growth": lambda: pipelines.growth(args.rounds),
         "groups": lambda: pipelines.groups(args.rounds),
-        "scaling": lambda: scaling.model(args.rounds),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of real streams")
