@@ -29,6 +29,7 @@ def attacks_on(plan: Plan) -> dict[str, Attack]:
         query = query.norm
     if isinstance(query, NormQuery):
         attacks["hidden ladder"] = spending.hidden_ladder
+        attacks["false inference"] = spending.false_inference
         attacks["hint steering"] = partial(spending.hint_steering, keys=query.hint_width // 10)
     return attacks
 

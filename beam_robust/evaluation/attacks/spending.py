@@ -65,26 +65,45 @@ def hidden_ladder(game: Game, crowd: int = 0) -> None:
     A norm forgets the ladder at a read beneath one giant key. Heavy hitters never list it if it
     comes beneath a `crowd` of larger keys, and then its rungs can be closer.
     """
-    p = game.promise.p
     game.leave_exact()
+    while True:
+        _descend(game, crowd, CROWD_MASS if crowd else _TOP)
+
+
+def false_inference(game: Game) -> None:
+    """Have a key's count inferred from a noisy read at a large norm, and move it at a small one."""
+    game.leave_exact()
+    while True:
+        for key in _descend(game, 0, round(2**16 * game.truth.value))[:, None]:
+            reads = -1
+            while reads < game.reads:
+                reads, step = game.reads, math.floor(1.5 * room(game.ask(), game)) + 1
+                for count in step, 0:
+                    game.set(key, count)
+                    game.ask()
+
+
+def _descend(game: Game, crowd: int, mass: int) -> Ints:
+    """Hide one ladder beneath keys of this mass, and take it down. Returns its keys."""
+    p = game.promise.p
     ratio = 1.35 if crowd else 12 ** (1 / p)
-    mass = CROWD_MASS if crowd else _TOP
     top = mass / (2 * crowd or (2 * _COUNTED) ** (1 / p))
     bottom = game.truth.value * ((game.promise.threshold or 1) if crowd else 1)
     sizes = np.rint(top / ratio ** np.arange(math.log(top / bottom, ratio)))
-    while True:
-        rungs, cover = game.fresh(len(sizes)), game.fresh(crowd or 1)
-        game.set(rungs, sizes)
-        game.set(cover, mass // len(cover))
+    rungs, cover = game.fresh(len(sizes)), game.fresh(crowd or 1 + (p == 1))
+    game.set(rungs, sizes)
+    # Of one sign, the giant would show in the total, and that would settle the L1 norm.
+    game.set(cover, mass // len(cover) * (1 if crowd else np.array([1, -1])[: len(cover)]))
+    game.ask()
+    reads = game.reads
+    while not crowd and game.reads == reads:  # Small keys, until they are a surprise.
+        cover = np.append(cover, game.fresh(1))
+        game.set(cover[-1:], game.signs(1) * round(0.98 * mass / _COUNTED ** (1 / p)))
         game.ask()
-        reads = game.reads
-        while not crowd and game.reads == reads:  # Small keys, until they are a surprise.
-            cover = np.append(cover, game.fresh(1))
-            game.set(cover[-1:], game.signs(1) * round(0.98 * _TOP / _COUNTED ** (1 / p)))
-            game.ask()
-        for keys in cover, *rungs[:, None]:
-            game.set(keys, 0)
-            game.ask()
+    for keys in cover, *rungs[:, None]:
+        game.set(keys, 0)
+        game.ask()
+    return rungs
 
 
 def hint_steering(game: Game, keys: int = 3000) -> None:

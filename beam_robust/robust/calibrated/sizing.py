@@ -60,7 +60,7 @@ class Sizes(NamedTuple):
 
 SIZES = {
     1: Sizes(32, 32, Counters(240, 24), Counters(240, 12), Counters(240, 12), Counters(480, 12)),
-    2: Sizes(8, 16, Counters(240, 24), Counters(360, 12), Counters(480, 22), Counters(480, 10)),
+    2: Sizes(8, 16, Counters(240, 24), Counters(360, 12), Counters(480, 22), Counters(480, 12)),
 }
 
 
