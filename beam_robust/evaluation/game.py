@@ -111,8 +111,8 @@ class Game:
             counts = np.maximum(counts, before)
         deltas = counts - before
         moved = deltas.nonzero()[0]
-        if self.promise.deletions == "none" and self.unit_updates + deltas.sum(dtype=float) > 2**59:
-            raise _GameOver  # Counts that only grow have reached their limit.
+        if self.promise.deletions != "any" and self.unit_updates + np.abs(deltas).sum() > 2**59:
+            raise _GameOver  # Such a plan may hold all the mass ever sent against its limit.
         if len(moved):
             keys, deltas = keys[moved], deltas[moved]
             self._target.update_many(keys, deltas)
