@@ -19,6 +19,7 @@ _MOST_COUNTED = 2048
 _BUCKETS_PER_COUNTED = 16  # So that the hints' errors add up to about a hundredth of the norm.
 _MOST_INFERRED = 1024
 _INFERRED_AT_ONCE = 32
+_STALE = 3  # An inferred count is as rough as the read. It is dropped once the norm shrinks so far.
 _SHIFTS = np.linspace(-2, 2, 257)  # That are tried for wrong counts, as shares of the norm.
 
 
@@ -36,6 +37,7 @@ class NormGuess:
         self._hasher = hasher
         self._counted = KeyTable(Counts(words).rows(), "before")  # The count at the last paid read.
         self._inferred = Counts(words)
+        self._inferred_at = 0.0  # The largest norm at which one of those was inferred.
         self._moved = Drift(words, p=1)  # The largest movers among the keys that are not counted.
         self._rest = moment  # That of the keys that are not counted.
 
@@ -56,6 +58,9 @@ class NormGuess:
 
     def moment(self, hints: CountSketch, besides: float) -> float:
         """The guess. `besides` is the moment of the keys that others follow."""
+        stale = (self._inferred_at / _STALE) ** self._p
+        if stale and besides + self._moment() < stale:
+            self._forget_inferred(hints)
         moved = self._moved.listed.rows()
         scale = besides + self._moment() + self._power(moved.deltas)
         rows = (np.abs(moved.deltas) >= self._least(hints, scale)).nonzero()[0]
@@ -78,8 +83,9 @@ class NormGuess:
         whole, miss = moment + besides, moment - self._moment()
         least, noisy = self._least(hints, whole), ((1 + 1.2 * noise) ** self._p - 1) * whole
         by_small_moves = self._p * least ** (self._p - 1) * self._moved.norm()
-        if abs(miss) > max(noisy, 3 * by_small_moves):
-            self._infer(miss, max(whole, whole - miss) ** (1 / self._p))
+        unexplained = abs(miss) > max(noisy, 3 * by_small_moves)
+        if unexplained and not self._infer(miss, max(whole, whole - miss) ** (1 / self._p)):
+            self._forget_inferred(hints)
         self._counted.add(self._moved.listed.net())
         self._moved.clear()
         self._keep_largest(self._hinted(self._counted.counts.rows(), hints), moment, least)
@@ -93,7 +99,7 @@ class NormGuess:
     def state(self) -> State:
         return {
             "counted": self._counted.state(),
-            "inferred": self._inferred.rows().state(),
+            "inferred": {**self._inferred.rows().state(), "at": self._inferred_at},
             "moved": self._moved.state(),
             "rest": self._rest,
         }
@@ -101,11 +107,12 @@ class NormGuess:
     def load(self, state: State) -> None:
         self._counted.load(state["counted"])
         self._inferred = Counts.of(Batch.restore(state["inferred"], self._inferred.words))
+        self._inferred_at = min(abs(float(state["inferred"]["at"])), 2.0**66)
         self._moved.load(state["moved"])
         self._rest = float(state["rest"])
         require(abs(self._rest) < 2.0**140, "a guess is out of range")
 
-    def _infer(self, miss: float, size: float) -> None:
+    def _infer(self, miss: float, size: float) -> bool:
         """Shift the largest movers' counts by the least that explains the missed moment, if any.
 
         At p = 2 this is a step of Kaczmarz's method, so each surprise leaves less error to exploit.
@@ -114,18 +121,29 @@ class NormGuess:
         rows = largest(np.abs(moves), _INFERRED_AT_ONCE)
         rows = rows[np.lexsort((moves[rows], self._counted["before"][rows]))]  # Sums need an order.
         if not len(rows):
-            return
+            return False
         keys, moves = self._counted.counts.rows().take(rows), moves[rows]
         counts = keys.deltas + np.outer(_SHIFTS, moves) * (size / norm(moves, self._p))
         gains = (np.abs(counts) ** self._p - np.abs(counts - moves) ** self._p).sum(axis=1)
         left = np.abs(gains - gains[len(gains) // 2] - miss) / abs(miss)
         best = int((left + np.abs(_SHIFTS) / 16).argmin())
-        if left[best] < 1 / 2:
-            if self._inferred.size + len(keys) > _MOST_INFERRED:
-                self._inferred.clear()
-            counts = np.rint(counts[best]).clip(-COUNT_LIMIT, COUNT_LIMIT).astype(np.int64)
-            held = np.append(self._inferred.values, 0)[self._inferred.locate(keys.encoded)]
-            self._inferred.add(keys.with_deltas(counts - held))
+        if left[best] >= 1 / 2:
+            return False
+        if self._inferred.size + len(keys) > _MOST_INFERRED:
+            self._inferred.clear()
+        counts = np.rint(counts[best]).clip(-COUNT_LIMIT, COUNT_LIMIT).astype(np.int64)
+        held = np.append(self._inferred.values, 0)[self._inferred.locate(keys.encoded)]
+        self._inferred.add(keys.with_deltas(counts - held))
+        self._inferred_at = max(self._inferred_at, size)
+        return True
+
+    def _forget_inferred(self, hints: CountSketch) -> None:
+        rows = self._counted.counts.locate(self._inferred.rows().encoded)
+        rows = rows[rows >= 0]
+        self._inferred.clear()
+        self._inferred_at = 0.0
+        keys = self._counted.counts.rows().take(rows)
+        self.count(keys.with_deltas(self._hinted(keys, hints).deltas - keys.deltas))
 
     def _moment(self) -> float:
         return self._rest + self._power(self._counted.counts.values)

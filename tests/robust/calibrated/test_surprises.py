@@ -140,3 +140,18 @@ def test_old_tables_lose_the_label_when_a_hunt_for_collisions_could_win(monkeypa
         monitor = br.RobustLpNorm.from_bytes(monitor.to_bytes(), OPTIONS["secret"])
     assert set(labels[:490]) == {"calibrated"}
     assert set(labels[510:]) == {"exhausted" if version == 1 else "calibrated"}
+
+
+def test_a_count_inferred_at_a_large_norm_is_dropped_at_a_small_one(monkeypatch):
+    monitor, estimates = dense("L2 norm"), CountSketch.estimates
+    monitor.update("giant", 10**6)
+    monitor.report()
+    with monkeypatch.context() as patch:
+        patch.setattr(CountSketch, "estimates", lambda *args: estimates(*args) + 10**6)
+        monitor.update("victim", 10**6)
+        assert spent(monitor) == 1
+    monitor.update_many(["victim", "giant"], [-(10**6)] * 2)
+    for step in [20, -20] * 50:
+        monitor.update("victim", step)
+        monitor.report()
+    assert spent(monitor) <= 6
