@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ERROR = 0.1
-_EXACT_KEYS = 1100  # Few, so that the games reach the sketch; but more than the norm's head holds.
+_EXACT_KEYS = 1100  # Few, so that attacks reach the sketch; but more than the norm's head holds.
 _LEAST_REPORTS = 40
 _POINTS = 1000  # In a line of the picture.
 
@@ -39,8 +39,8 @@ def rematch(duel: Duel, reports: int) -> Duel:
 
 def steering_duels(reports: int) -> list[Duel]:
     """Sign steering against AMS at its usual size, AMS as large as our monitor, and our monitor."""
-    # Each key adds one to the squared norm, so a read is due about every thousandth of the keys.
-    plan = plan_norm(2, _ERROR, budget=min(reports, 6000), exact_keys=_EXACT_KEYS)
+    # The norm only grows, so surprises come ever more rarely.
+    plan = plan_norm(2, _ERROR, budget=min(reports, 200), exact_keys=_EXACT_KEYS)
     size, plain = f"{plan.nbytes / 1e6:.1f} MB", Promise(2, _ERROR)
     sides = [
         ("Plain AMS, the usual 16 kB", PlainAms, plain),

@@ -54,12 +54,15 @@ def robust(nbytes: int) -> Iterator[Duel]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=float, default=8)
+    parser.add_argument("--attacks", nargs="+", help="default: all")
     add_journal_arguments(parser, seeds=3)
     args = parser.parse_args()
     journal, nbytes = Journal(args), round(args.megabytes * 1e6)
     heading("Equal memory", "Seed", "Target", "Attack", "Broken", "Reads", "Unit updates")
     for seed in range(args.seeds):
-        for duel in *robust(nbytes), *plain(nbytes):
+        for duel in *plain(nbytes), *robust(nbytes):
+            if args.attacks and duel.attack_name not in args.attacks:
+                continue
             if run := journal.play(duel, f"{nbytes} bytes", seed):
                 counts = f"{run.reads:,}", f"{run.unit_updates:,}"
                 row(seed, duel.target_name, duel.attack_name, run.fault is not None, *counts)

@@ -31,17 +31,25 @@ class _Churn:
         game.leave_exact()
         promise = game.promise
         self._low, _, movers = churn_sizes(promise.p or 1, promise.error or 0.1, promise.exact_keys)
-        self._keys = game.fresh(movers)
-        self._signs, self._raised = game.signs(len(self._keys)), 0
-        game.set(self._keys, self._low * self._signs)
+        self._keys, self._signs = game.fresh(movers), game.signs(movers)
+        self._renew()
+
+    def _renew(self) -> None:
+        self._game.set(self._keys, 0)
+        self._keys, self._raised = self._game.fresh(len(self._keys)), 0
+        self._game.set(self._keys, self._low * self._signs)
 
     def surprise(self) -> Report:
         """Move the truth away from the guess, with a check at every step, until a read is paid."""
-        game, keys = self._game, self._keys
+        game, keys, ends = self._game, self._keys, set[int]()
         report = game.ask()
         reads, share = game.reads, self._raised / len(keys)
         rising = share < 0.3 or (share < 0.7 and game.truth.value > report.value)
         while game.reads == reads:
+            ends |= {self._raised} & {0, len(keys)}
+            if len(ends) == 2:  # The guess has come to follow these keys.
+                self._renew()
+                return self.surprise()
             rising = self._raised == 0 or (rising and self._raised < len(keys))
             step = math.floor(room(report, game) ** (game.promise.p or 1)) + 1
             step = min(step, len(keys) // 32 + 1)
@@ -106,11 +114,12 @@ def _descend(game: Game, crowd: int, mass: int) -> Ints:
     return rungs
 
 
-def hint_steering(game: Game, keys: int = 3000) -> None:
+def hint_steering(game: Game, keys: int = 3000, swing: float = 6) -> None:
     """Make the guess believe a small key to be large, so that each of its moves is a surprise.
 
     A confirmed guess is reported without noise, and shows the key's hint. So find a key whose hint
     a pool of `keys` raises, whittle the pool down to the few that do it, and make those large.
+    The key then moves by `swing` times their size, so far that an inferred count is dropped again.
     """
     p, churn = game.promise.p, _Churn(game)
     pool, height = game.fresh(keys), 5
@@ -142,7 +151,7 @@ def hint_steering(game: Game, keys: int = 3000) -> None:
     game.set(pool, round(size))
     churn.surprise()
     while True:
-        for count in -round(4 * (game.promise.error or 0.1) * size), 0:
+        for count in -round(swing * size), 0:
             game.set(victim, count)
             game.ask()
 
