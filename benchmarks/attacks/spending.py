@@ -21,7 +21,10 @@ from benchmarks.tables import heading, row
 
 def attacks_on(plan: Plan) -> dict[str, Attack]:
     query = plan.query
-    attacks: dict[str, Attack] = {"small moves": spending.small_moves}
+    attacks: dict[str, Attack] = {
+        "small moves": spending.small_moves,
+        "replaying": spending.replaying,
+    }
     if isinstance(query, HittersQuery):
         crowd = query.head_keys // 2 + 1
         attacks["ladder in a crowd"] = partial(spending.hidden_ladder, crowd=crowd)

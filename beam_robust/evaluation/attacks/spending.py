@@ -67,6 +67,20 @@ def small_moves(game: Game) -> None:
         churn.surprise()
 
 
+def replaying(game: Game) -> None:
+    """After each paid read, leave its counts and return, in case the same coin objects again."""
+    churn = _Churn(game)
+    while True:
+        report, reads = churn.surprise(), -1
+        keys = game.fresh(1 if game.promise.p else math.floor(room(report, game)) + 1)
+        size = math.floor(room(report, game)) + 1 if game.promise.p else 1
+        while reads < game.reads:
+            reads = game.reads
+            for count in size, 0:
+                game.set(keys, count)
+                game.ask()
+
+
 def hidden_ladder(game: Game, crowd: int = 0) -> None:
     """Hide a ladder of ever smaller keys, and delete them from the top. Each is then a surprise.
 
@@ -128,12 +142,14 @@ def hint_steering(game: Game, keys: int = 3000, swing: float = 6) -> None:
     def is_raised(key: Ints) -> bool:
         report = game.ask()
         size = math.ceil(max(1.5 * report.value / _COUNTED ** (1 / p), room(report, game), height))
-        reads, moments = game.reads, []
-        for count in -size, size:
-            game.set(key, count)
-            moments.append(game.ask().value ** p)
+        reads, moments = -1, [0.0, 0.0]
+        while game.reads > reads:  # A paid read has noise, so try again.
+            reads = game.reads
+            for side, count in enumerate((-size, size)):
+                game.set(key, count)
+                moments[side] = game.ask().value ** p
         hint = (moments[1] - moments[0]) / (2 * p * size ** (p - 1))
-        return is_raised(key) if game.reads > reads else bool(height - 1.5 < hint < 2 * height)
+        return bool(height - 1.5 < hint < 2 * height)
 
     while not is_raised(victim := game.fresh(1)):
         game.set(victim, 0)
