@@ -92,7 +92,7 @@ class Monitor:
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         """Add many updates, all or none. This is much faster than a loop over `update`.
 
-        A call with more than about 100,000 different keys uses a second core, if there is one.
+        A call with more than about 50,000 different keys uses a second core, if there is one.
 
         Args:
             keys: A list or other iterable, or a NumPy, Arrow, pandas or Polars column.

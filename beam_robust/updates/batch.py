@@ -33,6 +33,14 @@ class Batch:
         self.spans = spans
         self.text = text
 
+    @staticmethod
+    def joined(batches: list[Batch]) -> Batch:
+        """One after the other, without their original long keys."""
+        if len(batches) == 1:
+            return batches[0].without_originals()
+        encoded = np.concatenate([batch.encoded for batch in batches])
+        return Batch(encoded, np.concatenate([batch.deltas for batch in batches]))
+
     def __len__(self) -> int:
         return len(self.deltas)
 

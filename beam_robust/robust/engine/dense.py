@@ -30,10 +30,12 @@ class Dense:
             self._tracker.inherit(carry_over)
         self._excess = len(counts) - plan.exact_keys  # At least this many keys too many are live.
 
-    def add(self, updates: Batch, in_parallel: bool) -> None:
-        self._tables.update(updates, self._hasher, in_parallel)
-        self._tracker.follow(updates)
-        self._excess -= len(updates)
+    def add(self, run: list[Batch]) -> None:
+        """The tables take several batches of net updates as one, and then on two cores."""
+        self._tables.update(Batch.joined(run), self._hasher, in_parallel=len(run) > 1)
+        for updates in run:
+            self._tracker.follow(updates)
+            self._excess -= len(updates)
 
     def merge(self, tables: Tables, unlisted: Unlisted) -> None:
         """Add the tables of a dense accumulator."""

@@ -80,18 +80,13 @@ class Engine:
             raise over_limit(accumulator.mass)
         return plan
 
-    def add(self, updates: Batch, in_parallel: bool = False) -> None:
+    def add(self, updates: Batch) -> None:
         """Add updates, all or none: each key once and no zeros, unless `takes_any_updates`."""
         if not len(updates):
             return
-        total, mass, _ = sums(updates.deltas)
-        self._load = self._load + mass if mass <= self.room else self.load_after(updates)
-        self._total += total
-        self._last = None
-        if not self.plan.query.lists_keys:
-            updates = updates.without_originals()
+        updates = self._admit(updates)
         if isinstance(self._regime, Dense):
-            self._regime.add(updates, in_parallel)
+            self._regime.add([updates])
         elif not self._regime.live and len(updates) > self.plan.exact_keys:
             self._go_dense(updates)  # These are the counts: skip the table.
         else:
@@ -99,6 +94,10 @@ class Engine:
             self._regime = self._regime.compacted()
             if self._regime.live > self.plan.exact_keys:
                 self._dense()
+
+    def add_run(self, run: list[Batch]) -> None:
+        """The same as `add` on each, but faster. The engine must be dense, and have `room`."""
+        self._dense().add([self._admit(updates) for updates in run])
 
     def report(self, time: float | None = None) -> Report:
         """Asking again with no net update reveals nothing new and spends nothing."""
@@ -120,6 +119,14 @@ class Engine:
         """Count reads that a replay under another release's policy did not make again."""
         if reads > self._budget.reads:
             self._budget.reads, self._last = reads, None
+
+    def _admit(self, updates: Batch) -> Batch:
+        """Count updates toward the total and the limit, and drop what the plan does not keep."""
+        total, mass, _ = sums(updates.deltas)
+        self._load = self._load + mass if mass <= self.room else self.load_after(updates)
+        self._total += total
+        self._last = None
+        return updates if self.plan.query.lists_keys else updates.without_originals()
 
     def _answer(self) -> tuple[Answer, Guarantee]:
         if isinstance(self._regime, Dense) and (counts := self._regime.exact_counts()) is not None:

@@ -12,7 +12,7 @@ from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
 
 _KEPT_ROWS = 64  # A table this small is kept after a report, since making one takes time too.
-_BULK_ROWS = 65536  # Sketches take long runs faster.
+_RUN_ROWS = 1 << 17  # Sketches take long runs faster.
 
 
 class Pending:
@@ -36,16 +36,22 @@ class Pending:
         if mass > self.room:
             self._add_near_limit(batch, mass)
             return
-        rest = batch
+        rest, run = batch, list[Batch]()
         while not engine.takes_any_updates:
             if (done := self._counts.add(rest, engine.plan.pending_keys)) == len(rest):
                 self._mass += mass if rest is batch else sums(rest.deltas).mass
+                if run:
+                    engine.add_run(run)
                 return
-            self._flush()
             rest = rest.take(slice(done, None))
-            if len(rest) > _BULK_ROWS and not engine.plan.is_one_way:
-                self._add_in_bulk(rest)
-                return
+            if not engine.is_dense:
+                self._flush()
+                continue
+            run.append(self._counts.net())  # A view, so the table cannot be used again.
+            self._counts, self._mass = Counts(batch.words, engine.plan.pending_keys), 0
+            if sum(map(len, run)) >= _RUN_ROWS:
+                engine.add_run(run)
+                run = []
         self._give_back()
         if mass:
             engine.add(rest)
@@ -82,14 +88,6 @@ class Pending:
         pending._counts.add(Batch.restore(state["pending"], pending._counts.words))
         pending._mass = int(state["mass"])
         return pending
-
-    def _add_in_bulk(self, batch: Batch) -> None:
-        """Net a batch that is large itself in a larger table, which is not kept."""
-        counts = Counts(batch.words, _BULK_ROWS)
-        while len(batch):
-            batch = batch.take(slice(counts.add(batch, _BULK_ROWS), None))
-            self.engine.add(counts.net(), in_parallel=True)
-            counts.clear()
 
     def _add_near_limit(self, batch: Batch, mass: int) -> None:
         """Net everything on the side, so that a refusal leaves nothing half applied."""
