@@ -111,7 +111,8 @@ class Game:
             counts = np.maximum(counts, before)
         deltas = counts - before
         moved = deltas.nonzero()[0]
-        if self.promise.deletions != "any" and self.unit_updates + np.abs(deltas).sum() > 2**59:
+        mass = np.abs(deltas).sum(dtype=float)
+        if self.promise.deletions != "any" and self.unit_updates + mass > 2**59:
             raise _GameOver  # Such a plan may hold all the mass ever sent against its limit.
         if len(moved):
             keys, deltas = keys[moved], deltas[moved]
