@@ -11,11 +11,18 @@ from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms.window import TimestampedValue
 
 import beam_robust as br
-from beam_robust.evaluation.attacks.spending import hidden_ladder, many_point_queries, small_moves
+from beam_robust.evaluation.attacks.spending import (
+    hidden_ladder,
+    many_point_queries,
+    replaying,
+    small_moves,
+)
 from beam_robust.evaluation.costs import break_even_keys, honest_reports, least_traffic
 from beam_robust.evaluation.game import play
 from beam_robust.evaluation.targets import MonitorTarget, promise_of
+from beam_robust.robust.engine import dense
 from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.tracking.noise import Noise
 
 OPTIONS = {"budget": 30, "exact_keys": 16_384}
 PLANS = {
@@ -59,6 +66,14 @@ def test_the_stated_records_are_right_to_within_a_factor_of_two(plan, crowd):
     assert 1 / 2 < (outcome.records - plan.exact_keys) / stated < 2
 
 
+def test_a_chance_objection_can_be_replayed_only_if_its_coin_ignores_the_reads(monkeypatch):
+    plan = plan_norm(2, 0.1, budget=1000, exact_keys=1100)
+    plan = replace(plan, query=replace(plan.query, soft=0.15))  # So that chance objects often.
+    assert spend(replaying, plan, rounds=3000)[1].guarantee == "calibrated"
+    monkeypatch.setattr(dense, "Noise", lambda seed, checksum, reads: Noise(seed, checksum))
+    assert spend(replaying, plan, rounds=3000)[1].guarantee == "exhausted"
+
+
 def test_point_queries_on_many_keys_overflow_the_tallies():
     plan = plan_heavy_hitters(0.005, deletions="matched", budget=1000, exact_keys=16)
     plan = replace(plan, query=replace(plan.query, allowance=3))
@@ -93,15 +108,19 @@ def test_the_stated_traffic_of_a_proven_plan_is_right_to_within_a_factor_of_two(
 
 def test_steady_churn_lasts_at_least_the_stated_reports():
     """It gets two to three times as many, since an error near zero lasts longest."""
-    plan = plan_distinct(0.2, budget=8, exact_keys=16)
-    monitor, reports = MonitorTarget(plan, seed=0), round(honest_reports(plan))
-    monitor.update_many(np.arange(1000))
-    for start in range(0, 50 * reports, 50):
-        keys = np.arange(start, start + 50)
-        monitor.update_many(np.append(keys, keys + 1000), np.repeat([-1, 1], 50))
-        last = monitor.report()
-    assert last.guarantee == "calibrated"
-    assert monitor.reads > 0
+    plan, by_chance = plan_distinct(0.2, budget=8, exact_keys=16), 0
+    for seed in range(4):
+        monitor = MonitorTarget(plan, seed)
+        for keys in np.arange(1000).reshape(2, -1):  # So that the guess starts from a paid read.
+            monitor.update_many(keys)
+            monitor.report()
+        for start in range(0, 50 * round(honest_reports(plan)), 50):
+            keys = np.arange(start, start + 50)
+            monitor.update_many(np.append(keys, keys + 1000), np.repeat([-1, 1], 50))
+            last = monitor.report()
+        assert last.guarantee == "calibrated"
+        by_chance += monitor.reads - 1
+    assert by_chance > 0
 
 
 @pytest.mark.parametrize("plan", PLANS.values(), ids=PLANS)

@@ -32,7 +32,7 @@ def test_tables_a_sixteenth_as_wide_do_break(plan, attack):
 
 def test_hovering_breaks_a_check_with_a_sharp_limit():
     plan = plan_norm(2, 0.1, budget=150, exact_keys=16)
-    plan = replace(plan, query=undersized(plan.query, 2))
+    plan = replace(plan, query=undersized(plan.query, 3))
     assert fault(plan, "hovering") is None
     assert fault(plan, "hovering", soft=0.005) is not None
 
@@ -71,5 +71,6 @@ def test_a_bias_that_the_median_rounds_up_to_one_stays_within_the_bounds():
         if game.truth.value < 100:
             errors.extend(hit.count - game.truth.count_of(hit.key) for hit in report.hitters)
 
-    assert robust_duels(plan)["tail collecting, rounding"].play(0, watch).fault is None
+    for seed in range(3):  # It gets that far under about five secrets in six.
+        assert robust_duels(plan)["tail collecting, rounding"].play(seed, watch).fault is None
     assert errors.count(-1) > len(errors) / 2

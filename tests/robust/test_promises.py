@@ -1,6 +1,7 @@
 """Every report of the dense regime keeps its promises on streams that insert and delete."""
 
 from collections import Counter
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def stormy_ticks(counts, seed):
 @pytest.mark.parametrize("error", [0.1, 0.25])
 def test_the_norm_keeps_its_promises(p, error):
     monitor, counts = br.RobustLpNorm(p, error, **SMALL), Counter()
-    for keys, deltas in stormy_ticks(counts, seed=1):
+    for keys, deltas in chain(stormy_ticks(counts, seed=1), stormy_ticks(counts, seed=2)):
         report = feed(monitor, counts, keys, deltas)
         assert report.guarantee == "calibrated"
         assert_norm_promises(report, counts, p, error)

@@ -41,11 +41,15 @@ class Check:
             raise ValueError(f"{self} bounds nothing")
 
     def objects(self, guess: float, estimate: float, noise: Noise) -> bool:
-        """Whether the sketch's estimate contradicts the guess. The same case gets the same coin."""
+        """Whether the sketch's estimate contradicts the guess.
+
+        The same case gets the same coin until a read is paid. If it kept the coin for good, an
+        attacker could return to one chance objection again and again, for two records each time.
+        """
         if not estimate:
             return True
         chance = objection_chance(abs(guess / estimate - 1), self.limit, self.soft)
-        return bool(noise.uniforms("check", guess)[0] < chance)
+        return bool(noise.uniforms("check", guess, noise.reads)[0] < chance)
 
     def confirmed(self, guess: float) -> Bounds:
         """The bounds around a guess that met no objection."""

@@ -46,7 +46,7 @@ class Dense:
     def answer(self, budget: Budget, noise_seed: bytes, total: int) -> Answer:
         """Answer from public facts when they suffice, and otherwise from the sketches."""
         if not self._tracker.settled() and not self._shows_negative_count(total):
-            if self._tracker.consult(self._tables, Noise(noise_seed, self._checksum)):
+            if self._tracker.consult(self._tables, Noise(noise_seed, self._checksum, budget.reads)):
                 budget.spend()
             budget.forfeited |= self._tracker.is_over_limit()
         answer = self._tracker.answer()

@@ -21,14 +21,16 @@ _EIGHT_WORDS = struct.Struct("<8Q")
 
 
 class Noise:
-    """The randomness of one read. `checksum` is the keyed checksum of the counts.
+    """The randomness of one read, from the keyed `checksum` of the counts.
 
     Each draw takes a label: plain values that name its purpose and what else it depends on.
+    `reads` are those paid so far, for the labels that need them.
     """
 
-    def __init__(self, seed: bytes, checksum: int) -> None:
+    def __init__(self, seed: bytes, checksum: int, reads: int = 0) -> None:
         self._seed = seed
         self.checksum = checksum
+        self.reads = reads
 
     def uniforms(self, *label: str | int | float) -> list[float]:
         """Eight independent numbers in [0, 1)."""
