@@ -21,8 +21,6 @@ from beam_robust.robust.proven.scalars import ScalarQuery
 from beam_robust.robust.tracking.query import Query
 from beam_robust.updates.counts import Counts
 
-_LADDER_RECORDS = 500  # Fitted: a read costs `hidden_ladder` this times error / p^2.
-
 
 def break_even_keys(plan: Plan) -> int:
     """The most keys that an exact table holds in no more memory than the plan needs."""
@@ -74,7 +72,12 @@ def _attacks(query: Query, keys: int, budget: int) -> Iterator[Traffic]:
         moves = budget * _small_moves(query, keys)
         yield Traffic(moves, moves)
     if isinstance(query, NormQuery):
-        yield Traffic(math.inf, budget * _LADDER_RECORDS * query.error / query.p**2)
+        yield Traffic(math.inf, budget * _ladder_records(query))
+
+
+def _ladder_records(query: NormQuery) -> float:
+    """A fit to what one read costs `hidden_ladder`. At p = 1 the total and the mass hinder it."""
+    return 120 * query.error * (7 if query.p == 1 else 1 + 1.8 * (2 - query.p) ** 6)
 
 
 def _small_moves(query: NormQuery | DistinctQuery, keys: int) -> float:

@@ -55,9 +55,10 @@ def test_the_stated_unit_updates_are_right_to_within_a_factor_of_two(question):
     ("plan", "crowd"),
     [
         (plan_norm(2, 0.1, budget=150, exact_keys=2000), 0),
+        (plan_norm(1.25, 0.2, budget=150, exact_keys=2000), 0),
         (plan_heavy_hitters(0.1, deletions="matched", budget=150, exact_keys=2000), 4097),
     ],
-    ids=["norm", "hitters"],
+    ids=["L2", "L1.25", "hitters"],
 )
 def test_the_stated_records_are_right_to_within_a_factor_of_two(plan, crowd):
     outcome, last = spend(partial(hidden_ladder, crowd=crowd), plan)
