@@ -8,7 +8,7 @@ README = Path(__file__).with_name("README.md")
 
 setup(
     name="beam-robust",
-    version="0.1.0",
+    version="0.2.0",
     description="Adversarially robust streaming sketches for Apache Beam",
     long_description=README.read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",

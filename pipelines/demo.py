@@ -84,7 +84,7 @@ def show_sketch(keys: int) -> None:
     print(
         f"\n2. In Beam: who holds {THRESHOLD:.0%} of all open connections? A close is a deletion."
     )
-    print(f"   Counts are exact up to {EXACT_KEYS:,} clients, and sketched in fixed memory beyond.")
+    print(f"   With exact_keys={EXACT_KEYS}, more clients than that are sketched in fixed memory.")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "connections.parquet")
         write_updates(open_connections(keys), path)

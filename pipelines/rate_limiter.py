@@ -99,9 +99,10 @@ def main(argv: list[str] | None = None) -> None:
     args = parser.parse_args(argv)
     if min(args.seconds, args.seed) < 0:
         parser.error("--seconds and --seed cannot be negative")
-    print(f"An address with {THRESHOLD:.0%} of the norm must be blocked. The client learns for")
+    print(f"An address must be blocked once it has {THRESHOLD:.0%} of the traffic's size, which is")
+    print("the square root of the sum of the squared counts. The client learns for")
     print(f"{args.seconds:,} seconds, then sends as much as it can for {STRIKE_SECONDS}.\n")
-    print(f"{'Limiter':20}{'Largest share let through':>27}{'Seconds let through above':>27}")
+    print(f"{'Limiter':20}{'Largest share let through':>27}{'Seconds over the limit':>27}")
     for name, sketch in sketches(args.seconds, args.seed).items():
         strike = list(simulate(sketch, args.seconds, args.seed))
         shares = [second.share for second in strike if not second.blocked]

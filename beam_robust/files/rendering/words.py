@@ -63,6 +63,8 @@ class Question:
         proven += "input reacted to earlier answers"
         tested = "an estimate that stayed within such bounds under every attack in our test suite; "
         tested += "tested, not proven"
+        assumed = "an estimate that no input can steer. State --deletions none, and the same "
+        assumed += "estimate is labelled proven"
         causes = ["the budget is spent (raise --budget)"] * bool(self.budget)
         causes += ["a count is negative (use --deletions any)"] * self.matched
         causes += ["some keys are undecided"] * ("undecided" in met)
@@ -70,7 +72,7 @@ class Question:
         meanings = {
             "exact": "computed from the true counts",
             "proven": proven,
-            "calibrated": tested if self.budget else f"{proven}; --deletions none calls it proven",
+            "calibrated": tested if self.budget else assumed,
             "exhausted": f"our best estimate, but nothing is promised: {', or '.join(causes)}",
             "undecided": "this key may be heavy, but it came near the threshold too often for the "
             "sketch to tell. The report is marked exhausted, yet it holds for every other key",
