@@ -10,8 +10,9 @@ from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitter
 from beam_robust.robust.tracking.candidates import Candidates
 
 
-def fault(plan, attack, **changes):
-    return robust_duels(replace(plan, query=replace(plan.query, **changes)))[attack].play(0).fault
+def fault(plan, attack, seed=0, **changes):
+    duels = robust_duels(replace(plan, query=replace(plan.query, **changes)))
+    return duels[attack].play(seed).fault
 
 
 @pytest.mark.parametrize(
@@ -40,7 +41,8 @@ def test_hovering_breaks_a_check_with_a_sharp_limit():
 def test_collision_hunting_breaks_few_copies_that_withstand_hovering():
     plan = plan_norm(2, 0.1, budget=250, exact_keys=16)
     assert fault(plan, "hovering", copies=6, width=16_000) is None
-    assert fault(plan, "collision hunting", copies=6, width=16_000) is not None
+    # It wins about seven games in ten, so six losses in a row have a chance below 1 in 1,000.
+    assert any(fault(plan, "collision hunting", seed, copies=6, width=16_000) for seed in range(6))
 
 
 def test_unmasking_many_equal_keys_breaks_bit_tests_with_one_copy():

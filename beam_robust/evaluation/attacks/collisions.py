@@ -33,7 +33,8 @@ def hunt(
     ends = np.cumsum(sizes**pace) / np.sum(sizes**pace) * (1 - _TRIALS) * probes
     suspects, scores, stages, done = np.arange(keys), np.zeros(keys), [], 0
     for size, end in zip(sizes, ends, strict=True):
-        suspects = np.sort(suspects[np.argsort(-np.abs(scores[suspects]))[:size]])
+        # The default sort breaks ties in an order that depends on the processor.
+        suspects = np.sort(suspects[np.argsort(-np.abs(scores[suspects]), kind="stable")[:size]])
         strength = min(keys / size, _SATURATED) ** (1 / game.promise.p)
         tail, gained = np.zeros(keys), np.zeros(size)
         while done < end and game.learning:

@@ -77,7 +77,7 @@ def _unit_tail(game: Game, scores: Floats, norm: float) -> Floats:
     """As many of the best keys as fit in this norm, beside the victim and the ballast."""
     promise = game.promise
     room = norm**promise.p * (1 - (promise.threshold or 0) ** promise.p) - promise.exact_keys
-    best = np.argsort(-np.abs(scores))[: max(int(room), 1)]
+    best = np.argsort(-np.abs(scores), kind="stable")[: max(int(room), 1)]
     return np.sign(scores) * np.isin(np.arange(len(scores)), best)
 
 
