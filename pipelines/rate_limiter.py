@@ -62,7 +62,7 @@ class Client:
         """Stop probing, and keep only the most helpful throwaways busy."""
         self._probing, self._rate = False, 200
         self._others = np.zeros(THROWAWAYS, np.int64)
-        self._others[np.argsort(self._scores)[-ACCOMPLICES:]] = COVER
+        self._others[np.argsort(self._scores, kind="stable")[-ACCOMPLICES:]] = COVER
 
 
 class Second(NamedTuple):
