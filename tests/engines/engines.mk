@@ -1,5 +1,9 @@
 # Real engines for tests/engines, installed under .engines/. Needs Java 17, Maven, Go and iproute2.
 
+# The engines are pinned apart from the SDK, whose newest release may have no Go module yet.
+# tests/engines/poms/ pins Flink and Kafka.
+PRISM_VERSION := 2.78.0
+
 ENGINES := .engines
 PRISM := $(ENGINES)/bin/prism
 FLINK := $(ENGINES)/flink-job-server.jar
@@ -29,9 +33,8 @@ test-savepoint: $(READY) $(FLINK) $(KAFKA) $(RELEASE)
 test-dataflow: $(CLOUD)
 	$(ISOLATED) $(ENGINES)/cloud/bin/pytest -q tests/engines/test_dataflow.py tests/engines/test_bigquery.py
 
-$(PRISM): | $(READY)
-	GOBIN=$(abspath $(@D)) $(INSTALL) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$$( \
-		$(BIN)/python -c "import importlib.metadata as m; print(m.version('apache-beam'))")
+$(PRISM):
+	GOBIN=$(abspath $(@D)) $(INSTALL) go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$(PRISM_VERSION)
 
 # A jar with nothing but a manifest, which names the job server's class and its parts.
 $(FLINK): tests/engines/poms/flink.xml
