@@ -1,14 +1,16 @@
 """Packaging. Dataflow stages this file with ``--setup_file``."""
 
+import re
 from pathlib import Path
 
 from setuptools import find_packages, setup
 
 README = Path(__file__).with_name("README.md")
+PACKAGE = Path(__file__).with_name("beam_robust") / "__init__.py"
 
 setup(
     name="beam-robust",
-    version="0.2.0",
+    version=re.findall(r'__version__ = "(.*)"', PACKAGE.read_text(encoding="utf-8"))[0],
     description="Adversarially robust streaming sketches for Apache Beam",
     long_description=README.read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",

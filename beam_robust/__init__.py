@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from beam_robust.updates.keys import Fingerprint as Fingerprint
     from beam_robust.warning import BeamRobustWarning as BeamRobustWarning
 
+__version__ = "0.3.0"
+
 _HOMES = {
     "ARROW_SCHEMA": "transforms.rows",
     "BIGQUERY_SCHEMA": "transforms.rows",

@@ -37,7 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--deletions", choices=["matched", "any"], default="matched",
         help="give 'any' if the job may see a close without its open",
     )  # fmt: skip
-    parser.add_argument("--plan_version", type=int, help="1 to update a job of the first release")
 
 
 class FindAbusers(beam.PTransform):
@@ -52,7 +51,6 @@ class FindAbusers(beam.PTransform):
             budget=arguments.budget,
             exact_keys=arguments.exact_keys,
             deletions=arguments.deletions,
-            plan_version=arguments.plan_version,
             secret=secret,
         )
 

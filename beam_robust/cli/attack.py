@@ -80,7 +80,6 @@ def _chosen(names: list[str]) -> list[Duel]:
     from beam_robust.evaluation.suite import plain_duels
 
     duels = {duel.attack_name: duel for duel in plain_duels()}
-    names = [name.replace("partials", "accumulators") for name in names]  # As first released.
     for name in names:
         if name not in duels:
             raise ValueError(f"no attack {name!r} here; choose from {', '.join(map(repr, duels))}")

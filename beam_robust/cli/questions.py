@@ -70,13 +70,13 @@ KINDS = {
 }
 _OPTIONS = (
     "threshold", "top", "p", "error", "deletions", "universe",
-    "exact_keys", "budget", "guarantee", "key_bytes", "max_memory", "plan_version",
+    "exact_keys", "budget", "guarantee", "key_bytes", "max_memory",
 )  # fmt: skip
 # How the library's messages name an option: with a value, or by a name that is no English word.
 # What stands in quotes or in a path is the user's own text.
 _OPTION_IN_MESSAGE = re.compile(
     rf"""(?<![^ (])(?:({"|".join(_OPTIONS)})=(?:(['"])(\w+)\2| |(?=[\d,.e-]+(?![^ ;)])))"""
-    r"""|(exact_keys|key_bytes|max_memory|plan_version)(?![^ ,;])|'[^']*'|"[^"]*")"""
+    r"""|(exact_keys|key_bytes|max_memory)(?![^ ,;])|'[^']*'|"[^"]*")"""
 )
 
 
@@ -96,17 +96,11 @@ def add_question_arguments(parser: argparse.ArgumentParser, question: str) -> No
     if kind.p:
         shares = "take shares of " if kind.lists_keys else ""
         add("--p", type=float, help=f"{shares}the Lp norm, for a p from 1 to 2 (default: {kind.p})")
-    else:  # Or `plan` would take it for the start of --plan-version.
-        add("--p", type=_refuse_p, help=argparse.SUPPRESS)
     add(
         "--deletions",
         choices=["none", "matched", "any"],
         help="none: no amount is negative; matched: no count is; any: counts may be negative",
     )
-
-
-def _refuse_p(_: str) -> None:
-    raise argparse.ArgumentTypeError("this question has no norm; leave it out")
 
 
 def add_sketch_arguments(group: Any, question: str) -> None:
@@ -123,7 +117,6 @@ def add_sketch_arguments(group: Any, question: str) -> None:
         )
     add("--key-bytes", type=int, metavar="N", help="the longest key that can always be named")
     add("--max-memory", type=units.size, metavar="80MB", help="refuse a plan that needs more")
-    add("--plan-version", type=int, metavar="N", help="1 gives the table sizes of version 0.1")
 
 
 def plan_options(args: argparse.Namespace) -> dict[str, Any]:

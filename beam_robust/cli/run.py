@@ -68,8 +68,7 @@ def run(args: argparse.Namespace) -> None:
     timing.check_times(args)
     options = questions.plan_options(args)
     if not (args.delta or args.op or options.keys() & {"deletions", "universe"}):
-        # Scripts compare the label, so `inferred` keeps the one that --guarantee asks for.
-        options |= {} if args.plan_version == 1 else {"deletions": "none", "inferred": True}
+        options["deletions"] = "none"
     layout = layout_of(args)
     if args.beam_options:
         from beam_robust.cli import pipeline

@@ -69,6 +69,6 @@ def make_schedule(args: argparse.Namespace) -> TickSchedule:
 
 def budget(schedule: TickSchedule) -> int:
     """The default, as in the transforms: a window needs no more than it has reports."""
-    from beam_robust.robust.planning.planner import DEFAULT_BUDGET
+    from beam_robust.robust.planning.settings import DEFAULT_BUDGET
 
     return min(schedule.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)

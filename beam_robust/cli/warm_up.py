@@ -50,7 +50,6 @@ _PLANS: dict[str, list[dict[str, Any]]] = {
         _NORM,
         _NORM | {"guarantee": "proven"},
         _NORM | {"deletions": "none"},
-        _NORM | {"plan_version": 1},
     ],
 }
 

@@ -29,7 +29,6 @@ class RobustHeavyHitters(Monitor):
         max_memory: A plan that needs more bytes than this is refused. Default: 8 GiB.
         deletions: ``"none"`` if no delta is negative, ``"matched"`` if a deletion only undoes an
             insertion, or ``"any"``, the default. The first two need less memory.
-        plan_version: 1 gives the table sizes of version 0.1. Default: the latest.
 
     Raises:
         TypeError: There is neither `threshold` nor `top`, or an option has the wrong type.
@@ -61,13 +60,11 @@ class RobustHeavyHitters(Monitor):
         key_bytes: int | None = None,
         max_memory: int | None = None,
         deletions: Deletions | None = None,
-        plan_version: int | None = None,
     ) -> None:
         plan = plan_heavy_hitters(
             threshold, p, top, universe=universe,
             exact_keys=exact_keys, budget=budget, guarantee=guarantee,
             key_bytes=key_bytes, max_memory=max_memory, deletions=deletions,
-            plan_version=plan_version,
         )  # fmt: skip
         super().__init__(plan, secret)
 
@@ -78,7 +75,7 @@ class RobustLpNorm(Monitor):
     Args:
         p: Which norm, from 1 to 2. At 2 it grows as a few keys take over.
         error: The relative error, in (0, 1).
-        exact_keys, budget, guarantee, secret, key_bytes, max_memory, deletions, plan_version:
+        exact_keys, budget, guarantee, secret, key_bytes, max_memory, deletions:
             As for `RobustHeavyHitters`.
 
     Raises:
@@ -106,12 +103,10 @@ class RobustLpNorm(Monitor):
         key_bytes: int | None = None,
         max_memory: int | None = None,
         deletions: Deletions | None = None,
-        plan_version: int | None = None,
     ) -> None:
         plan = plan_norm(
             p, error, exact_keys=exact_keys, budget=budget, guarantee=guarantee,
             key_bytes=key_bytes, max_memory=max_memory, deletions=deletions,
-            plan_version=plan_version,
         )  # fmt: skip
         super().__init__(plan, secret)
 
@@ -121,7 +116,7 @@ class RobustDistinctCount(Monitor):
 
     Args:
         error: The relative error, in (0, 1).
-        exact_keys, budget, guarantee, secret, key_bytes, max_memory, deletions, plan_version:
+        exact_keys, budget, guarantee, secret, key_bytes, max_memory, deletions:
             As for `RobustHeavyHitters`.
 
     Raises:
@@ -149,11 +144,9 @@ class RobustDistinctCount(Monitor):
         key_bytes: int | None = None,
         max_memory: int | None = None,
         deletions: Deletions | None = None,
-        plan_version: int | None = None,
     ) -> None:
         plan = plan_distinct(
             error, exact_keys=exact_keys, budget=budget, guarantee=guarantee,
             key_bytes=key_bytes, max_memory=max_memory, deletions=deletions,
-            plan_version=plan_version,
         )  # fmt: skip
         super().__init__(plan, secret)

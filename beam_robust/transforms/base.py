@@ -16,7 +16,7 @@ from apache_beam.transforms.window import GlobalWindows, SlidingWindows
 from apache_beam.typehints.decorators import IOTypeHints
 
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.planning.planner import DEFAULT_BUDGET
+from beam_robust.robust.planning.settings import DEFAULT_BUDGET
 from beam_robust.robust.report import Report
 from beam_robust.transforms.bounded import report_bounded
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
@@ -129,9 +129,6 @@ class QueryTransform(beam.PTransform):
         check_delivery(updates)
         check_triggers(updates)
         stream = check_schema(updates.element_type, self._fields, self.keyed)
-        if self._options.get("plan_version") == 1:
-            stream = typehints.Any  # A job that is updated in place must keep its coders.
-
         windowing = updates.windowing
         sliding = isinstance(windowing.windowfn, SlidingWindows)
         stage = (BatchSlidingUpdates if sliding else BatchUpdates)(job, self._fields)
@@ -174,14 +171,14 @@ class QueryTransform(beam.PTransform):
         settings: dict[str, Any] = {
             name: value if isinstance(value, str) else float(value)
             for name, value in self._options.items()
-            if name not in ("max_memory", "plan_version") and (name, value) != ("deletions", "any")
+            if name != "max_memory" and (name, value) != ("deletions", "any")
         }
         settings |= {"query": type(self).__qualname__, "schedule": list(astuple(schedule))}
         shards = self._shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
         return Job(
             self._plan, settings, schedule, as_secret(self._secret), int(shards), self.keyed,
             self._side_outputs, self._final, self._expire_after,
-            self._options.get("plan_version"), on_dataflow,
+            on_dataflow,
         )  # fmt: skip
 
 

@@ -20,7 +20,7 @@ def plan_of(accumulators: Iterable[Accumulator], default: Plan) -> Plan:
     if any(plan != plans[0] for plan in plans):
         raise ValueError(
             "the shards summed one tick in tables of different sizes; resume from the state "
-            "before the update, with plan_version=1"
+            "before the update, and let the old code finish that tick"
         )
     return plans[0] if plans else default
 

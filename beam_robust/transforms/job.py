@@ -29,7 +29,6 @@ class Job:
     dead_letters: bool  # Whether bad input goes to a side output instead of failing the bundle.
     final: bool = False
     expire_after: int | None = None  # In microseconds.
-    plan_version: int | None = None
     on_dataflow: bool = False
 
     @cached_property

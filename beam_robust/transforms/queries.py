@@ -48,8 +48,6 @@ class Options(TypedDict, total=False):
         max_memory: Bytes per stream and window. A plan that needs more is refused.
         shards: How many workers can sum one tick at once. Default: 8 for unbounded input, and 1
             for bounded input, which runners combine in parallel anyway.
-        plan_version: 1 keeps the table sizes of the first release, for a job that is updated in
-            place.
     """
 
     key: str | tuple[str, ...] | None
@@ -67,7 +65,6 @@ class Options(TypedDict, total=False):
     key_bytes: int | None
     max_memory: int | None
     shards: int | None
-    plan_version: int | None
 
 
 class _HeavyHitters(QueryTransform):

@@ -68,12 +68,10 @@ def main() -> None:
     parser.add_argument("--secrets", type=int, default=200)
     parser.add_argument("--trials", type=int, default=2000, help="heavy keys for each tail")
     args = parser.parse_args()
-    heading("Two heavy keys share all buckets", "Threshold", "Plan version", "Secrets")
+    heading("Two heavy keys share all buckets", "Threshold", "Secrets")
     for threshold in 0.01, 0.02:
-        for version in 2, 1:
-            plan = plan_heavy_hitters(threshold, plan_version=version)
-            shared = secrets_with_a_shared_pair(plan, threshold, args.secrets)
-            row(threshold, version, f"{shared} of {args.secrets}")
+        shared = secrets_with_a_shared_pair(plan_heavy_hitters(threshold), threshold, args.secrets)
+        row(threshold, f"{shared} of {args.secrets}")
     loads = (f"{load} to a bucket" for load in TAILS)
     heading("Light keys drown a heavy one in one copy", "Plan", *loads, "Worst, in all copies")
     for p, threshold in (1, 0.01), (1.5, 0.05), (2, 0.05):

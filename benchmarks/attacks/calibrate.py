@@ -52,7 +52,6 @@ def main() -> None:
     add("--attacks", nargs="+", help="default: all that apply")
     add("--accuracy", type=float, help="the error or threshold, instead of the loose default")
     add("--shrink", type=float, default=1, help="divide the tables by this, to see them break")
-    add("--plan-version", type=int)
     add_journal_arguments(parser, seeds=20)
     args = parser.parse_args()
     journal = Journal(args)
@@ -61,8 +60,7 @@ def main() -> None:
         for question in args.questions:
             planner, accuracy, exact_keys = QUESTIONS[question]
             accuracy = args.accuracy or accuracy
-            options = {"exact_keys": exact_keys, "plan_version": args.plan_version}
-            plan = planner(accuracy, budget=budget, **options)
+            plan = planner(accuracy, budget=budget, exact_keys=exact_keys)
             plan = replace(plan, query=undersized(plan.query, args.shrink))
             for name, duel in robust_duels(plan).items():
                 if args.attacks is None or name in args.attacks:

@@ -52,7 +52,6 @@ def test_wrong_usage_is_refused(cli, line):
     [
         ("heavy-hitters --top 3 --deletions none", "threshold 0.001, no deletions, proven", False),
         ("heavy-hitters --top 3 --deletions matched", "0.01, matched deletions, calibrated", True),
-        ("heavy-hitters --top 3 --plan-version 1", "threshold 0.01, calibrated", True),
         (f"heavy-hitters --top 3 {STRICT} --universe ipv4", "proven", False),
         ("distinct --deletions none", "no deletions, proven", False),
         ("norm --p 1 --deletions matched", "matched deletions, proven", False),

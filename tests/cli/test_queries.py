@@ -139,13 +139,12 @@ def visits(cli):
 @pytest.mark.parametrize(
     ("flags", "label", "spends"),
     [
-        ("", "calibrated", False),
-        ("--runner=FnApiRunner", "calibrated", False),
+        ("", "proven", False),
+        ("--runner=FnApiRunner", "proven", False),
         ("--guarantee proven", "proven", False),
         ("--deletions none", "proven", False),
         ("--delta n --deletions none", "proven", False),
         ("--delta n", "calibrated", True),
-        ("--plan-version 1", "calibrated", True),
         ("--deletions matched", "calibrated", True),
         ("--deletions matched --guarantee proven --universe 2^16", "proven", False),
     ],

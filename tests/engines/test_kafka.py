@@ -67,7 +67,7 @@ def start_job(flags, folder):
             query = br.DistinctCount.Globally(0.2, secret=harness.SECRET, **options)
             reports = ((messages | parse).updates | query.with_side_outputs()).reports | br.ToRows()
         elif kind != "matched":
-            arguments = argparse.Namespace(**OPTIONS, deletions=kind, plan_version=None)
+            arguments = argparse.Namespace(**OPTIONS, deletions=kind)
             reports, _ = messages | kind >> abuse.FindAbusers(arguments, harness.SECRET)
         _ = reports | f"Watch {kind}" >> beam.ParDo(Saboteur(folder, kind))
     return messages.pipeline.run()

@@ -176,15 +176,14 @@ def test_without_a_recovery_table_different_counts_still_get_different_noise():
     "make",
     [
         partial(planner.plan_heavy_hitters, 0.2),
-        partial(planner.plan_norm, 1),
         planner.plan_distinct,
     ],
 )
-def test_inferred_deletions_keep_the_labels(make, guarantee):
-    plan = make(deletions="none", inferred=True, guarantee=guarantee, exact_keys=10)
+def test_a_plan_with_a_proof_says_so_whichever_guarantee_was_asked_for(make, guarantee):
+    plan = make(deletions="none", guarantee=guarantee, exact_keys=10)
     assert not plan.needs_budget
     assert report_on(plan, summed(plan, PAST[:10])).guarantee == "exact"
-    assert report_on(plan, summed(plan, PAST[:11])).guarantee == guarantee
+    assert report_on(plan, summed(plan, PAST[:11])).guarantee == "proven"
 
 
 @pytest.mark.parametrize("name", ["none_hitters", "none_l1", "matched_l1", "matched_universe"])

@@ -19,7 +19,6 @@ UNIVERSE = {"deletions": "matched", "guarantee": "proven", "threshold": 0.1}
 PLANS = {
     "hitters none": ("HeavyHitters", {"threshold": 0.1, "deletions": "none"}, "proven"),
     "hitters matched": ("HeavyHitters", {"threshold": 0.1, "deletions": "matched"}, "calibrated"),
-    "hitters version 1": ("HeavyHitters", {"threshold": 0.1, "plan_version": 1}, "calibrated"),
     "top none": ("HeavyHitters", {"top": 2, "threshold": 0.05, "deletions": "none"}, "proven"),
     "top any": ("HeavyHitters", {"top": 2, "threshold": 0.05}, "calibrated"),
     "universe": ("HeavyHitters", {"universe": 2**20, **UNIVERSE}, "proven"),

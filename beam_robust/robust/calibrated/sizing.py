@@ -16,9 +16,6 @@ from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.hunting import MARGIN, least_width
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.tracking.query import Query
-from beam_robust.sketches.l_zero import LZeroEst
-
-VERSION = 2
 
 # The noise of a paid read and the sketch's bias, as shares of the error.
 NOISE_SHARE = BIAS_SHARE = 0.35
@@ -47,32 +44,19 @@ class Counters(NamedTuple):
         return max(2048 // copies, math.ceil(counters / copies))
 
 
-class Sizes(NamedTuple):
-    """The constants of one plan version. Those of a released version never change."""
-
-    copies: int
-    point_copies: int
-    squares: Counters
-    levels: Counters  # From p = 1.5 on.
-    levels_at_1: Counters  # Sampling shows most at p = 1.
-    cells: Counters
+COPIES = 8
+POINT_COPIES = 16
+SQUARES = Counters(240, 24)
+LEVELS = Counters(360, 12)  # From p = 1.5 on.
+LEVELS_AT_1 = Counters(480, 22)  # Sampling shows most at p = 1.
+CELLS = Counters(480, 12)
 
 
-SIZES = {
-    1: Sizes(32, 32, Counters(240, 24), Counters(240, 12), Counters(240, 12), Counters(480, 12)),
-    2: Sizes(8, 16, Counters(240, 24), Counters(360, 12), Counters(480, 22), Counters(480, 12)),
-}
-
-
-def norm_query(p: float, error: float, budget: int, version: int = VERSION) -> NormQuery:
-    sizes = SIZES[version]
-    copies, toward_1 = sizes.copies, max(3 - 2 * p, 0)
-    ends = zip(sizes.levels, sizes.levels_at_1, strict=True)
+def norm_query(p: float, error: float, budget: int) -> NormQuery:
+    toward_1 = max(3 - 2 * p, 0)
+    ends = zip(LEVELS, LEVELS_AT_1, strict=True)
     levels = Counters(*(far + toward_1 * (near - far) for far, near in ends))
-    hint_width = max(min(sizes.squares.width(copies, error, budget) // 2, 32768), 1024)
-    least = 0
-    if version > 1:
-        copies, least = _against_hunting(p, error, budget, sizes.squares if p == 2 else levels)
+    copies, least = _against_hunting(p, error, budget, SQUARES if p == 2 else levels)
     level_width = max(levels.width(copies, error, budget), least)
     return NormQuery(
         p=p,
@@ -80,10 +64,10 @@ def norm_query(p: float, error: float, budget: int, version: int = VERSION) -> N
         noise=NOISE_SHARE * error,
         bias=BIAS_SHARE * error,
         copies=copies,
-        width=max(sizes.squares.width(copies, error, budget), least),
-        levels=20 if version == 1 else _levels(level_width),
+        width=max(SQUARES.width(copies, error, budget), least),
+        levels=_levels(level_width),
         level_width=level_width,
-        hint_width=0 if version == 1 else hint_width,
+        hint_width=max(min(SQUARES.width(COPIES, error, budget) // 2, 32768), 1024),
     )
 
 
@@ -103,32 +87,31 @@ def _against_hunting(p: float, error: float, budget: int, counters: Counters) ->
     return copies, least_width(p, error, copies, budget)
 
 
-def distinct_query(error: float, budget: int, version: int = VERSION) -> DistinctQuery:
-    sizes = SIZES[version]
-    width = sizes.cells.width(sizes.copies, error, budget)
+def distinct_query(error: float, budget: int) -> DistinctQuery:
+    width = CELLS.width(COPIES, error, budget)
     return DistinctQuery(
         error=error,
         noise=NOISE_SHARE * error,
         bias=BIAS_SHARE * error,
-        copies=sizes.copies,
-        levels=LZeroEst.levels_for(width) if version == 1 else _levels(2 * width),
+        copies=COPIES,
+        levels=_levels(2 * width),
         width=width,
-        prime_bits=61 if version == 1 else 31,
+        prime_bits=31,
     )
 
 
 def hitters_query(
-    p: float, threshold: float, budget: int, version: int = VERSION, norm: Query | None = None
+    p: float, threshold: float, budget: int, norm: Query | None = None
 ) -> HittersQuery:
     """`norm`, if given, is a query that knows the norm exactly."""
     # A looser norm leaves less room for the counts, which at p = 2 are what costs most.
     error = 0.0 if norm else 0.1 if p == 2 else 0.15
     room = (1 - (1 + error) / (1 - error) / 2) / 2
     noise = bias = 0.44 * room  # The rest lets the norm shrink by an eighth before another query.
-    copies, heavy_keys = SIZES[version].point_copies, (CAP * threshold) ** -p
+    copies, heavy_keys = POINT_COPIES, (CAP * threshold) ** -p
 
     # Few enough buckets hold a key as large as the bias for the median to ignore them.
-    honest = (8 - 3 * p if version == 1 else 36 - 16 * p) / (bias * threshold) ** p
+    honest = (36 - 16 * p) / (bias * threshold) ** p
     # A query's signal is width^(-1/p) / sqrt(copies) of the norm, against noise of spread / pi.
     unit = math.pi / (math.sqrt(copies) * noise * threshold)
     attacked = (unit * math.sqrt(MARGIN * min(budget, ALLOWANCE) / SAFE_SIGNAL)) ** p
@@ -138,12 +121,9 @@ def hitters_query(
     pairs = budget * heavy_keys**2 / 2
     bit_copies = max(5, math.ceil(math.log(pairs / UNDECODABLE) / math.log(bit_width)))
     head_keys = max(8192, math.ceil(8 * heavy_keys))
-    if version == 1:
-        bit_copies = 3
-        head_keys = max(2048, math.ceil(4 * heavy_keys), min(65536, math.ceil(128 * heavy_keys)))
     return HittersQuery(
         threshold=threshold,
-        norm=norm or norm_query(p, error, budget, version),
+        norm=norm or norm_query(p, error, budget),
         cap=CAP,
         noise=noise,
         bias=bias,

@@ -65,14 +65,16 @@ class Engine:
     def plan_for(self, accumulator: Accumulator) -> Plan:
         """The plan under which these updates can be folded. Raises if there is none.
 
-        An engine that holds no tables takes on the sizes of another plan version.
+        An engine that holds no tables takes on the sizes of those that it is given.
         """
         plan = self.plan
         if accumulator.plan is not None and accumulator.plan.asks_the_same(plan):
-            if self.is_dense and accumulator.plan != plan:
+            if accumulator.plan.budget != plan.budget:
+                raise ValueError("these updates were summed in tables sized for another budget")
+            if self.is_dense and accumulator.plan.query != plan.query:
                 raise ValueError(
-                    "these updates were summed in tables of another plan version; give "
-                    "plan_version=1 wherever tables of the first release must meet others"
+                    "these updates were summed in tables of other sizes than those already here; "
+                    "fold them into a monitor of their own, or before any other tables"
                 )
             plan = replace(accumulator.plan, top=plan.top)
         accumulator.check(plan, self._keyring, self.scope)

@@ -8,7 +8,7 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.paper import plans
 from beam_robust.robust.paper.hitters import SwitchedHitters
-from beam_robust.robust.planning.planner import DEFAULT_BUDGET, DEFAULT_MAX_MEMORY
+from beam_robust.robust.planning.settings import DEFAULT_BUDGET, DEFAULT_MAX_MEMORY
 from beam_robust.updates.keys import show
 
 
@@ -30,7 +30,6 @@ class Algorithm2(Monitor):
             of `RobustHeavyHitters` on the paper's schedule, with DetHH while few keys are live.
         deletions: As listed and at ``p=1``, ``"matched"`` is your word that no count is negative.
             DetHH alone then serves any length, with the label ``proven``.
-        plan_version: 1 keeps the table sizes of the first release.
 
     Raises:
         TypeError: An argument is of the wrong type.
@@ -60,17 +59,16 @@ class Algorithm2(Monitor):
         max_memory: int = DEFAULT_MAX_MEMORY,
         as_listed: bool = False,
         deletions: Literal["any", "matched"] = "any",
-        plan_version: int | None = None,
     ) -> None:
         question = length, threshold, p, universe
-        if _is_listed(as_listed, plan_version):
+        if _is_listed(as_listed):
             if norm_budget != DEFAULT_BUDGET:
                 raise ValueError("as listed, the length sets the reads; leave norm_budget out")
             plan = plans.plan_algorithm_2_as_listed(*question, deletions, max_memory)
         elif deletions != "any":
             raise ValueError(f"deletions={show(deletions)} needs as_listed=True")
         else:
-            plan = plans.plan_algorithm_2(*question, norm_budget, max_memory, plan_version)
+            plan = plans.plan_algorithm_2(*question, norm_budget, max_memory)
         super().__init__(plan, secret)
 
     def _check(self, accumulator: Accumulator) -> None:
@@ -81,7 +79,7 @@ class Algorithm2(Monitor):
                 "DetHH must see every update, and this summary has too many keys to list them; "
                 "fold smaller summaries, or give as_listed=True"
             )
-        if plan.universe:  # A summary of the first release may hold any key.
+        if plan.universe:  # A summary may have been made for a plan that takes any key.
             plan.universe.admit(accumulator.listed(plan.words))
 
 
@@ -100,7 +98,6 @@ class Algorithm4(Monitor):
         as_listed: Run the paper's listing, which is slow and large. The default runs the sketches
             of `RobustLpNorm` on the paper's schedule, and bursts can spend its budget early.
         universe: As listed, keys are the integers below this. At most ``2**26``.
-        plan_version: 1 keeps the table sizes of the first release.
 
     Raises:
         TypeError: An argument is of the wrong type, or `as_listed` comes without `universe`.
@@ -127,15 +124,13 @@ class Algorithm4(Monitor):
         max_memory: int = DEFAULT_MAX_MEMORY,
         as_listed: bool = False,
         universe: int | None = None,
-        plan_version: int | None = None,
     ) -> None:
-        if _is_listed(as_listed, plan_version):
+        if _is_listed(as_listed):
             plan = plans.plan_algorithm_4_as_listed(length, p, error, universe, max_memory)
         elif universe is not None:
             raise ValueError("universe needs as_listed=True; the default takes any keys")
         else:
-            options = {"max_memory": max_memory, "plan_version": plan_version}
-            plan = plans.plan_algorithm_4(length, p, error, **options)
+            plan = plans.plan_algorithm_4(length, p, error, max_memory=max_memory)
         super().__init__(plan, secret)
 
 
@@ -148,7 +143,6 @@ class DenseSparse(Algorithm4):
         error: The relative error of the norm. Below 1.
         secret: The source of all randomness. Default: fresh from the operating system.
         max_memory: A plan that needs more bytes is refused.
-        plan_version: 1 keeps the table sizes of the first release.
 
     Raises:
         TypeError: An argument is of the wrong type.
@@ -172,15 +166,13 @@ class DenseSparse(Algorithm4):
         *,
         secret: bytes | None = None,
         max_memory: int = DEFAULT_MAX_MEMORY,
-        plan_version: int | None = None,
     ) -> None:
-        options = {"max_memory": max_memory, "plan_version": plan_version}
-        Monitor.__init__(self, plans.plan_dense_sparse(length, p, error, **options), secret)
+        Monitor.__init__(
+            self, plans.plan_dense_sparse(length, p, error, max_memory=max_memory), secret
+        )
 
 
-def _is_listed(as_listed: bool, plan_version: int | None) -> bool:
+def _is_listed(as_listed: bool) -> bool:
     if not isinstance(as_listed, bool):
         raise TypeError(f"as_listed must be True or False, not {show(as_listed)}")
-    if as_listed and plan_version not in (None, 2):
-        raise ValueError(f"plan_version={show(plan_version)} has no as_listed plan; leave it out")
     return as_listed

@@ -18,12 +18,10 @@ from beam_robust.robust.paper.switched import SwitchedQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.planner import (
-    DEFAULT_BUDGET,
-    DEFAULT_MAX_MEMORY,
     assemble,
     plan_heavy_hitters,
 )
-from beam_robust.robust.planning.settings import Settings
+from beam_robust.robust.planning.settings import DEFAULT_BUDGET, DEFAULT_MAX_MEMORY, Settings
 from beam_robust.robust.tracking.query import Query
 from beam_robust.updates.keys import show
 
@@ -42,23 +40,22 @@ def plan_algorithm_2(
     universe: int,
     norm_budget: int = DEFAULT_BUDGET,
     max_memory: int | None = None,
-    plan_version: int | None = None,
 ) -> Plan:
     """The plan of the default `Algorithm2`, which documents the arguments.
 
     No small deterministic sketch knows the norm, so reads of it come on top of the blocks. Enough
     keys are counted exactly for those reads to last the whole length.
     """
-    p, version = real("p", p, 1, 2), _version(plan_version)
+    p = real("p", p, 1, 2)
     norm_budget = whole("norm_budget", norm_budget, 0, _LONGEST)
 
     def plan(length: int, threshold: float, universe: int) -> Plan:
         steps = schedule.algorithm_2(length, p, threshold)
         budget = steps.blocks + norm_budget
-        hitters = calibration.hitters_query(p, threshold, budget, version)
-        hitters = replace(hitters, norm=_norm_query(p, hitters.error, budget, version))
-        live = calibration.distinct_query(schedule.LIVE_ERROR, budget, version)
-        exact_keys = 0 if version == 1 else schedule.keys_to_last(length, p, hitters.error, budget)
+        hitters = calibration.hitters_query(p, threshold, budget)
+        hitters = replace(hitters, norm=_norm_query(p, hitters.error, budget))
+        live = calibration.distinct_query(schedule.LIVE_ERROR, budget)
+        exact_keys = schedule.keys_to_last(length, p, hitters.error, budget)
         return _assemble(SwitchedHitters(hitters, live, steps.switch, universe), exact_keys, budget)
 
     return _fit(plan, max_memory, **_sizes(length, universe), threshold=_threshold(threshold))
@@ -99,7 +96,7 @@ def plan_algorithm_2_as_listed(
         hitters = HitterSizes.of(length, p, threshold, universe, math.ceil((4 / threshold) ** p))
         exact_keys = schedule.dense_sparse(length, p, NORM_ERROR).sparsity
         reads = schedule.reads_to_last(length, p, NORM_ERROR, exact_keys)
-        norm = replace(_norm_query(p, NORM_ERROR, reads, calibration.VERSION), head_keys=0)
+        norm = replace(_norm_query(p, NORM_ERROR, reads), head_keys=0)
         query = Algorithm2Query(threshold, hitters, norm, reads)
         return _assemble(query, exact_keys, hitters.reads + reads)
 
@@ -125,32 +122,30 @@ def _plan_norm(
     p: float,
     error: float,
     max_memory: int | None = None,
-    plan_version: int | None = None,
 ) -> Plan:
     length, p = whole("length", length, 1, _LONGEST), real("p", p, 1, 2)
-    version = _version(plan_version)
 
     def plan(length: int, error: float) -> Plan:
         steps = steps_for(length, p, error)
-        norm = _norm_query(p, error, steps.blocks, version)
-        live = calibration.distinct_query(schedule.LIVE_ERROR, steps.blocks, version)
+        norm = _norm_query(p, error, steps.blocks)
+        live = calibration.distinct_query(schedule.LIVE_ERROR, steps.blocks)
         query = SwitchedQuery(replace(norm, head_keys=steps.head_keys), live, steps.switch)
         return _assemble(query, steps.capacity, steps.blocks)
 
     return _fit(plan, max_memory, length=length, error=real("error", error, 1e-3, 1, "[)"))
 
 
-def _norm_query(p: float, error: float, reads: int, version: int) -> NormQuery:
+def _norm_query(p: float, error: float, reads: int) -> NormQuery:
     """The everyday norm, but growing with the root of the reads however many they are.
 
     That one limits its copies for the sake of speed, and then must widen in step with the reads.
     Here n times the copies serve n * n times the reads, under either of its rules for sizes.
     """
-    query = calibration.norm_query(p, error, reads, version)
+    query = calibration.norm_query(p, error, reads)
     if query.copies < calibration.MOST_COPIES:
         return query
     factor = math.ceil(math.sqrt(reads / _WIDENED_FROM))
-    query = calibration.norm_query(p, error, math.ceil(reads / factor**2), version)
+    query = calibration.norm_query(p, error, math.ceil(reads / factor**2))
     return replace(query, copies=factor * query.copies)
 
 
@@ -206,8 +201,3 @@ def _given(universe: int | None) -> int:
 
 def _threshold(threshold: float) -> float:
     return real("threshold", threshold, 1e-6, 1)
-
-
-def _version(plan_version: int | None) -> int:
-    latest = calibration.VERSION
-    return latest if plan_version is None else whole("plan_version", plan_version, 1, latest)

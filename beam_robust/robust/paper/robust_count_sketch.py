@@ -17,7 +17,7 @@ import numpy as np
 from beam_robust.kernels import Floats, Ints, Words, kernel
 from beam_robust.robust.paper.feed import Feed
 from beam_robust.robust.planning.options import real, whole
-from beam_robust.robust.planning.planner import DEFAULT_MAX_MEMORY
+from beam_robust.robust.planning.settings import DEFAULT_MAX_MEMORY
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.sketches.base import Counters
 from beam_robust.sketches.count_sketch import CountSketch, locate

@@ -63,14 +63,9 @@ class Plan:
         return self.query.key_universe
 
     def asks_the_same(self, other: Plan) -> bool:
-        """Whether the two come from the same options, though perhaps from two plan versions."""
-        if self.query == other.query:
-            return self == other
-        options = [
-            (plan.query.question, plan.guarantee, plan.budget, plan.key_bytes, plan.deletions)
-            for plan in (self, other)
-        ]
-        return options[0] == options[1]
+        """Whether the two answer one question about the same keys, in tables of whatever size."""
+        ours, theirs = ((p.query.question, p.key_bytes, p.deletions) for p in (self, other))
+        return ours == theirs
 
     def make_batch(self, keys: Any, deltas: Any, keyring: Keyring) -> Batch:
         """Check and encode a user's updates, or raise for one that this plan cannot take."""

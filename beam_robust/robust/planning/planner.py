@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +15,7 @@ from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
 from beam_robust.robust.deterministic.total import TotalQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.planning.settings import DEFAULT_BUDGET as DEFAULT_BUDGET
-from beam_robust.robust.planning.settings import DEFAULT_MAX_MEMORY as DEFAULT_MAX_MEMORY
-from beam_robust.robust.planning.settings import MOST_EXACT_KEYS
-from beam_robust.robust.planning.settings import Settings as Settings
+from beam_robust.robust.planning.settings import MOST_EXACT_KEYS, Settings
 from beam_robust.robust.proven import sizing
 from beam_robust.robust.tracking.query import OneWayQuery, Query
 from beam_robust.sketches.peeling import table_shape
@@ -38,7 +34,7 @@ def plan_norm(p: float = 2, error: float = 0.1, **options: Any) -> Plan:
             return TotalQuery()
         if settings.guarantee == "proven":
             return sizing.norm_query(p, settings.accuracy, settings.budget)
-        return calibration.norm_query(p, settings.accuracy, settings.budget, settings.plan_version)
+        return calibration.norm_query(p, settings.accuracy, settings.budget)
 
     return _fit(query, Settings.of("error", real("error", error, 0, 1, "()"), **options))
 
@@ -64,7 +60,7 @@ def plan_heavy_hitters(
         norm = TotalQuery() if p == 1 and settings.deletions == "matched" else None
         if settings.guarantee == "proven":
             return sizing.hitters_query(p, threshold, budget, key_words(settings.key_bytes), norm)
-        return calibration.hitters_query(p, threshold, budget, settings.plan_version, norm)
+        return calibration.hitters_query(p, threshold, budget, norm)
 
     threshold = real("threshold", threshold, 0, 1, "(]")
     return replace(_fit(query, Settings.of("threshold", threshold, **options)), top=top)
@@ -76,7 +72,7 @@ def plan_distinct(error: float = 0.1, **options: Any) -> Plan:
             return BottomKQuery.for_error(settings.accuracy)
         if settings.guarantee == "proven":
             return sizing.distinct_query(settings.accuracy, settings.budget)
-        return calibration.distinct_query(settings.accuracy, settings.budget, settings.plan_version)
+        return calibration.distinct_query(settings.accuracy, settings.budget)
 
     return _fit(query, Settings.of("error", real("error", error, 0, 1, "()"), **options))
 
@@ -89,13 +85,13 @@ def plan_recovery(capacity: int, **options: Any) -> Plan:
     return _fit(lambda settings: RecoveryQuery(settings.exact_keys or 1), settings)
 
 
-def assemble(query: Query, settings: Settings, least_exact_keys: int = 0) -> Plan:
+def assemble(query: Query, settings: Settings) -> Plan:
     """The plan for a query. Raises when a table would be wider than its indices reach."""
-    if isinstance(query, TotalQuery) and settings.chose_deletions:
+    if isinstance(query, TotalQuery):
         return _with_exact_keys(query, settings, 0)
     if settings.exact_keys is not None:
         return _with_exact_keys(query, settings, settings.exact_keys)
-    exact_keys = max(_default_exact_keys(_table_bytes(query, settings)), least_exact_keys)
+    exact_keys = _default_exact_keys(_table_bytes(query, settings))
     plan = _with_exact_keys(query, settings, exact_keys)
     if plan.nbytes > settings.max_memory >= _with_exact_keys(query, settings, 256).nbytes:
         while plan.nbytes > settings.max_memory:
@@ -108,7 +104,7 @@ def _with_exact_keys(query: Query, settings: Settings, exact_keys: int) -> Plan:
     if isinstance(query, MisraGriesQuery):
         query = replace(query, capacity=max(query.capacity, exact_keys))
     if isinstance(query, OneWayQuery):
-        guarantee = "proven" if settings.chose_deletions else guarantee
+        guarantee = "proven"
     elif settings.deletions != "none":  # Only deletions can bring the keys back to few.
         capacity = max(8, math.ceil(_SPARE * exact_keys))
         recovery = capacity, *table_shape(capacity)
@@ -129,29 +125,10 @@ def _default_exact_keys(table_bytes: int) -> int:
     return min(1 << affordable.bit_length() - 1, MOST_EXACT_KEYS)
 
 
-def _plan(query: Callable[[Settings], Query], settings: Settings) -> Plan:
-    """A program that fitted plan version 1 still fits, and has at least as many exact keys."""
-    if settings.chose_deletions:
-        return assemble(query(settings), settings)
-    first, least_exact_keys = replace(settings, plan_version=1), 0
-    with suppress(ValueError, ArithmeticError):
-        table_bytes = _table_bytes(query(replace(first, deletions="any")), settings)
-        if table_bytes < settings.max_memory:
-            least_exact_keys = _default_exact_keys(table_bytes)
-    plan = assemble(query(settings), settings, least_exact_keys)
-    fits = plan.nbytes <= settings.max_memory
-    is_cramped = not fits or (settings.exact_keys is None and plan.exact_keys < least_exact_keys)
-    if is_cramped and not settings.chose_version:
-        older = assemble(query(first), first, least_exact_keys)
-        if older.nbytes <= settings.max_memory and (not fits or older.exact_keys > plan.exact_keys):
-            return older
-    return plan
-
-
 def _fit(query: Callable[[Settings], Query], settings: Settings) -> Plan:
     limit, way_out = f"over max_memory={settings.max_memory:,}", "; or raise max_memory"
     try:
-        plan = _plan(query, settings)
+        plan = assemble(query(settings), settings)
     except sizing.TooSlowError as error:
         cause, way_out = str(error), ""
     except (ValueError, ArithmeticError):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from beam_robust.robust.calibrated.sizing import VERSION
 from beam_robust.robust.planning.options import whole
 from beam_robust.robust.planning.plan import Deletions
 from beam_robust.robust.report import Guarantee
@@ -20,11 +19,7 @@ MOST_EXACT_KEYS = 2**28
 
 @dataclass(frozen=True)
 class Settings:
-    """`accuracy` is the error or the threshold.
-
-    With `inferred`, it was the command and not the user who chose `deletions`. Reports then keep
-    the labels that they would have had without that choice.
-    """
+    """`accuracy` is the error or the threshold."""
 
     accuracy_name: str
     accuracy: float
@@ -34,15 +29,8 @@ class Settings:
     key_bytes: int
     max_memory: int
     deletions: Deletions
-    plan_version: int
     universe: Universe | None = None
-    inferred: bool = False
-    chose_version: bool = False
     keys_name: str = "exact_keys"
-
-    @property
-    def chose_deletions(self) -> bool:
-        return self.deletions != "any" and not self.inferred
 
     @classmethod
     def of(
@@ -57,14 +45,12 @@ class Settings:
         max_memory: int | None = None,
         deletions: Deletions | None = None,
         universe: int | str | None = None,
-        plan_version: int | None = None,
-        inferred: bool = False,
         **unknown: object,
     ) -> Settings:
         if unknown:
             raise TypeError(
                 f"there is no option {show(min(unknown))}; the options are exact_keys, budget, "
-                "deletions, universe, guarantee, secret, key_bytes, max_memory and plan_version, "
+                "deletions, universe, guarantee, secret, key_bytes and max_memory, "
                 "and in Beam key, delta, by, every, final, expire_after and shards"
             )
 
@@ -88,10 +74,7 @@ class Settings:
             given("key_bytes", key_bytes, 1, 255, DEFAULT_KEY_BYTES),
             given("max_memory", max_memory, 1, 2**62, DEFAULT_MAX_MEMORY),
             deletions or "any",
-            given("plan_version", plan_version, 1, VERSION, VERSION),
             None if universe is None else _universe(universe),
-            bool(inferred),
-            plan_version is not None,
         )
 
 

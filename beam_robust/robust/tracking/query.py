@@ -31,7 +31,7 @@ class Query(ABC):
 
     @property
     def question(self) -> tuple[object, ...]:
-        """What is asked, without the sizes that differ between plan versions."""
+        """What is asked, without the sizes of the tables."""
         return (self,)
 
     @property

@@ -26,8 +26,7 @@ class ShardHistory:
             # A clock with no history is of format 1, which only ever had the first plan.
             fresh = now == BEGINNING_OF_TIME
             informed = job.shards * (GROWTH if fresh else 1)
-            same_plan = fresh or job.plan_version == 1
-            self._note(plan=job.plan_id, since=None if same_plan else now, informed=informed)
+            self._note(plan=job.plan_id, since=None if fresh else now, informed=informed)
         elif self._facts["plan"] != job.plan_id:
             self._note(plan=job.plan_id, since=now)
 

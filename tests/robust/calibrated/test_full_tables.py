@@ -68,9 +68,8 @@ def unmask(monitor, keys):
     return report, dict.fromkeys(MASK.tolist(), 1) | dict.fromkeys(keys.tolist(), 10**6)
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_heavy_keys_that_cannot_be_decoded_withdraw_the_label(version):
-    plan = plan_heavy_hitters(0.05, budget=100, exact_keys=16, plan_version=version)
+def test_heavy_keys_that_cannot_be_decoded_withdraw_the_label():
+    plan = plan_heavy_hitters(0.05, budget=100, exact_keys=16)
     monitor, labels = shrunk(plan, bit_copies=2, bit_width=20), []
     for keys in np.random.default_rng(0).integers(2**40, 2**62, (16, 19)):
         report, counts = unmask(monitor, keys)

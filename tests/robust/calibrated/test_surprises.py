@@ -1,9 +1,12 @@
 """Only what public facts cannot predict spends a read."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import beam_robust as br
+from beam_robust.robust.calibrated import sizing
 from beam_robust.robust.calibrated.check import Check
 from beam_robust.sketches.count_sketch import CountSketch
 from tests.truth import assert_hitter_promises, assert_norm_promises
@@ -127,7 +130,12 @@ def test_a_false_hint_is_not_a_surprise_again_and_again(monkeypatch, name, p, er
 @pytest.mark.parametrize("version", [1, 2])
 def test_old_tables_lose_the_label_when_a_hunt_for_collisions_could_win(monkeypatch, version):
     monkeypatch.setattr(Check, "objects", lambda *args: True)
-    monitor = br.RobustLpNorm(2, 0.3, **OPTIONS, plan_version=version)
+    if version == 1:  # The sizes that monitors of format 1 have stored.
+        today = sizing.norm_query(2, 0.3, 10_000)
+        width = sizing.SQUARES.width(32, 0.3, OPTIONS.get("budget", 10_000))
+        stored = replace(today, copies=32, width=width, hint_width=0)
+        monkeypatch.setattr(sizing, "norm_query", lambda *_: stored)
+    monitor = br.RobustLpNorm(2, 0.3, **OPTIONS)
     labels = []
     for _ in range(6):  # The count goes on through exact periods and through storage.
         monitor.update_many(BALLAST)

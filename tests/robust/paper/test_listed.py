@@ -241,7 +241,6 @@ def test_a_refusal_names_a_pair_of_settings_where_no_single_one_will_do():
         (lambda: Algorithm4(9, universe=5), "needs as_listed"),
         (lambda: Algorithm4(9, 1, 0.01, universe=5, as_listed=True), "error must be in"),
         (lambda: Algorithm4(9, universe=5, as_listed="yes"), "True or False"),
-        (lambda: Algorithm4(9, universe=5, as_listed=True, plan_version=1), "leave it out"),
         (lambda: Algorithm2(9, 0.5, universe=5, deletions="matched"), "needs as_listed"),
         (lambda: Algorithm2(9, 0.5, 2, universe=5, deletions="matched", **LISTED), "with p=1"),
         (lambda: Algorithm2(9, 0.5, universe=5, norm_budget=3, **LISTED), "norm_budget"),

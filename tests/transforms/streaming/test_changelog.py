@@ -77,7 +77,6 @@ def test_other_options_are_refused(stages):
 @pytest.mark.parametrize(
     "change",
     [
-        {"plan_version": 1},
         {"deletions": "any"},
         {"final": True},
         {"expire_after": 9},

@@ -1,4 +1,6 @@
-"""Plan version 1 beside the present one. tests/release holds what the first release stored."""
+"""Tables of other sizes than the planner picks, such as an earlier release has stored."""
+
+from dataclasses import replace
 
 import pytest
 
@@ -9,7 +11,8 @@ from tests.robust.deterministic.shards import KEYRING, summed
 from tests.truth import assert_hitter_promises, net
 
 OPTIONS = {"threshold": 0.3, "p": 2, "budget": 20, "exact_keys": 10}
-OLD, NEW = (planner.plan_heavy_hitters(**OPTIONS, plan_version=version) for version in (1, None))
+NEW = planner.plan_heavy_hitters(**OPTIONS)
+OLD = replace(NEW, query=replace(NEW.query, width=2 * NEW.query.width, bit_copies=3))
 UPDATES = [(-1, 5000), *((key, 1) for key in range(9000))]
 
 
@@ -20,11 +23,11 @@ def dense(plan):
 
 
 @pytest.mark.parametrize(("own", "other"), [(OLD, NEW), (NEW, OLD)])
-def test_tables_of_two_versions_never_meet_and_the_refusal_names_the_way_out(own, other):
+def test_tables_of_two_sizes_never_meet_and_the_refusal_names_the_way_out(own, other):
     engine = Engine(own, KEYRING)
     engine.fold(dense(own))
     before = engine.to_bytes()
-    with pytest.raises(ValueError, match="plan_version=1"):
+    with pytest.raises(ValueError, match="tables of other sizes"):
         engine.fold(dense(other))
     assert engine.to_bytes() == before
     engine.fold(summed(other, UPDATES))
@@ -59,28 +62,15 @@ def test_replayed_ticks_do_not_get_their_reads_back():
             assert (report.budget_left, report.guarantee) == (left, label)
 
 
-@pytest.mark.parametrize("inferred", [{}, {"deletions": "none", "inferred": True}])
-@pytest.mark.parametrize(
-    ("make", "options", "exact_keys"),
-    [
-        # The defaults of commit 0508347.
-        (planner.plan_norm, {"p": 1, "error": 0.05}, 65_536),
-        (planner.plan_norm, {"p": 2, "error": 0.1}, 16_384),
-        (planner.plan_distinct, {"error": 0.02}, 262_144),
-        (planner.plan_heavy_hitters, {"p": 1, "threshold": 0.0001}, 131_072),
-        (planner.plan_heavy_hitters, {"p": 2, "threshold": 0.01}, 524_288),
-    ],
-)
-def test_the_default_exact_keys_are_never_below_the_first_release(
-    make, options, exact_keys, inferred
-):
-    assert make(**options, **inferred).exact_keys >= exact_keys
+def test_a_list_fits_any_plan_for_its_question_and_no_other():
+    summary = summed(NEW, UPDATES[:100]).to_summary(NEW)
+    monitor = br.RobustHeavyHitters(0.3, 2, exact_keys=500, secret=b"shards")
+    monitor.fold(summary)
+    assert monitor.report().total == 5099
+    with pytest.raises(ValueError, match="different kind or settings"):
+        br.RobustHeavyHitters(0.2, 2, secret=b"shards").fold(summary)
 
 
-def test_a_program_that_fitted_its_max_memory_still_does():
-    options = {"threshold": 0.001, "budget": 1, "exact_keys": 1000}
-    sizes = [planner.plan_heavy_hitters(**options, plan_version=v).nbytes for v in (1, 2)]
-    assert sizes[0] < sizes[1]
-    assert planner.plan_heavy_hitters(**options, max_memory=sizes[0]).nbytes == sizes[0]
+def test_a_plan_that_does_not_fit_is_refused_and_never_weakened():
     with pytest.raises(ValueError, match="max_memory"):
-        planner.plan_heavy_hitters(**options, max_memory=sizes[0], plan_version=2)
+        br.RobustHeavyHitters(0.01, max_memory=30_000_000)

@@ -4,7 +4,7 @@
     | length of the tree (4) | the tree as JSON | arrays, little-endian | checksum of it all (16)
 
 The first line and the last checksum are the same in every version. Nothing is ever unpickled.
-Version 1 has 64-bit tables only; version 2 may also hold 32-bit ones.
+`unpack` brings the tree of an earlier version up to date, through `migrations`.
 """
 
 from __future__ import annotations
@@ -19,9 +19,11 @@ from typing import Any, TypeAlias
 import mmh3
 import numpy as np
 
+from beam_robust.storage.migrations import migrate
+
 State: TypeAlias = dict[str, Any]
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"BRSK"
 _FRONT = struct.Struct("<4sHQ")
 _WORD = struct.Struct("<I")
@@ -96,6 +98,8 @@ def unpack(kind: str, data: bytes) -> State:
 
         stored_kind, state = json.loads(tree, object_hook=fetch)
         require(isinstance(state, dict), "the tree has no fields")
+        if stored_kind == kind:
+            migrate(_FRONT.unpack_from(body)[1], kind, state)
     if stored_kind != kind:
         raise StoredStateError(f"the stored state is a {stored_kind!r:.60}, not a {kind!r}")
     return state
