@@ -7,8 +7,8 @@ from itertools import groupby
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
 
-from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
@@ -18,33 +18,42 @@ from beam_robust.transforms.job import Job, Stage
 from beam_robust.transforms.messages import REFUSED, Scope, TickBatch, split_by_shard
 from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
 from beam_robust.transforms.type_hints import HintedCombinePerKey, with_rejected
+from beam_robust.updates.counts import Counts
 
 _Address = tuple[bytes, int, int]  # A scope, a tick and a shard.
 _Tick = tuple[bytes, tuple[int, int, bytes]]  # The same, and a stored accumulator.
 _NO_SHARD = -1
+_NO_SCOPE = b""
 
 
 def report_bounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones."""
+    addressed = tuple[_Address, TickBatch]
+    shares = batches | "Address" >> beam.ParDo(_ShardByKey(job)).with_output_types(addressed)
+    anchor = batches.pipeline | "Anchor" >> beam.Create([_anchor(job)]).with_output_types(addressed)
+    # A runner that keeps a watermark drops a report that is stamped before it. So each grouping
+    # holds the watermark at its earliest input, and the anchor lies at the beginning of time.
+    hold = beam.WindowInto(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
+    combine = HintedCombinePerKey(UpdatesCombineFn(job.plan, job.secret))
     ticks = (
-        batches
-        | "Address" >> beam.ParDo(_ShardByKey(job)).with_output_types(tuple[_Address, TickBatch])
-        | "Combine"
-        >> HintedCombinePerKey(UpdatesCombineFn(job.plan, job.secret)).with_output_types(
-            tuple[_Address, bytes]
-        )
+        (shares, anchor)
+        | beam.Flatten().with_output_types(addressed)
+        | "HoldWatermark" >> hold
+        | "Combine" >> combine.with_output_types(tuple[_Address, bytes])
         | "ByScope" >> beam.Map(_by_scope).with_output_types(_Tick)
     )
-    if not job.keyed and job.schedule == TickSchedule():
-        # Like Beam's own global combiners, answer even when there is no input.
-        scope = Scope(b"", GLOBAL).to_bytes()
-        nothing = beam.Create([(scope, (END_OF_TIME, _NO_SHARD, Accumulator(scope).to_bytes()))])
-        ticks = (ticks, batches.pipeline | "Nothing" >> nothing.with_output_types(_Tick))
-        ticks |= beam.Flatten().with_output_types(_Tick)
     ticks |= beam.GroupByKey()
     apply = _ApplySorted(job)
     reports, refused = with_rejected(ticks, "Fold", apply, tuple[bytes, Report], REFUSED)
     return reports, None, refused
+
+
+def _anchor(job: Job) -> tuple[_Address, TickBatch]:
+    """An empty batch. Where there is only one report, it brings that about even with no input."""
+    is_one = not job.keyed and job.schedule == TickSchedule()
+    scope = Scope(b"", GLOBAL).to_bytes() if is_one else _NO_SCOPE
+    nothing = Counts(job.plan.words).net()
+    return (scope, END_OF_TIME, _NO_SHARD), TickBatch(scope, END_OF_TIME, _NO_SHARD, nothing)
 
 
 class _ShardByKey(Stage):
@@ -67,6 +76,8 @@ class _ApplySorted(ApplyStage):
 
     def process(self, element: tuple[bytes, Iterable[tuple[int, int, bytes]]]) -> Iterator[Any]:
         scope, job = element[0], self.job
+        if scope == _NO_SCOPE:
+            return
         span = Scope.from_bytes(scope).span
         engine, last = Engine(job.plan, self.keyring, scope), None
         results = {(tick, shard): stored for tick, shard, stored in element[1]}
