@@ -8,18 +8,15 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from beam_robust.robust.questions import questions
+
 if TYPE_CHECKING:
     from beam_robust.files.reading.read_updates import ReadUpdates as ReadUpdates
-    from beam_robust.robust.monitors import RobustDistinctCount as RobustDistinctCount
-    from beam_robust.robust.monitors import RobustHeavyHitters as RobustHeavyHitters
-    from beam_robust.robust.monitors import RobustLpNorm as RobustLpNorm
+    from beam_robust.robust.monitors import *  # noqa: F403
     from beam_robust.robust.report import Hitter as Hitter
     from beam_robust.robust.report import Report as Report
     from beam_robust.storage import StoredStateError as StoredStateError
-    from beam_robust.transforms.queries import DistinctCount as DistinctCount
-    from beam_robust.transforms.queries import HeavyHitters as HeavyHitters
-    from beam_robust.transforms.queries import LpNorm as LpNorm
-    from beam_robust.transforms.queries import SparseRecover as SparseRecover
+    from beam_robust.transforms.queries import *  # noqa: F403
     from beam_robust.transforms.rows import ARROW_SCHEMA as ARROW_SCHEMA
     from beam_robust.transforms.rows import BIGQUERY_SCHEMA as BIGQUERY_SCHEMA
     from beam_robust.transforms.rows import ToRows as ToRows
@@ -33,22 +30,17 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 _HOMES = {
+    **dict.fromkeys(questions(), "transforms.queries"),
+    **{f"Robust{name}": "robust.monitors" for name, q in questions().items() if q.has_monitor},
     "ARROW_SCHEMA": "transforms.rows",
     "BIGQUERY_SCHEMA": "transforms.rows",
     "BeamRobustWarning": "warning",
-    "DistinctCount": "transforms.queries",
     "EnvSecret": "transforms.secrets",
     "FileSecret": "transforms.secrets",
     "Fingerprint": "updates.keys",
-    "HeavyHitters": "transforms.queries",
     "Hitter": "robust.report",
-    "LpNorm": "transforms.queries",
     "ReadUpdates": "files.reading.read_updates",
     "Report": "robust.report",
-    "RobustDistinctCount": "robust.monitors",
-    "RobustHeavyHitters": "robust.monitors",
-    "RobustLpNorm": "robust.monitors",
-    "SparseRecover": "transforms.queries",
     "StoredStateError": "storage",
     "SummaryCombineFn": "transforms.summary",
     "ToRows": "transforms.rows",

@@ -17,7 +17,7 @@ class BeamRobustWarning(UserWarning):
     >>> import beam_robust as br
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", br.BeamRobustWarning)
-    ...     br.RobustDistinctCount().update_many([("port", 80), ("port", 443)])
+    ...     warnings.warn("unheard", br.BeamRobustWarning)
     """
 
 

@@ -31,7 +31,7 @@ from apache_beam.transforms.window import (
 )
 
 from beam_robust.cli.progress import progress_bar, record
-from beam_robust.cli.questions import KINDS, as_flags, with_integer_keys
+from beam_robust.cli.questions import COMMANDS, as_flags, with_integer_keys
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.read_updates import read_with_receipts
 from beam_robust.files.reading.reader import Receipt
@@ -81,7 +81,7 @@ def _query(args: argparse.Namespace, options: dict[str, Any]) -> beam.PTransform
         secret = FileSecret(args.secret_file)
     if args.secret_env is not None:
         secret = EnvSecret(args.secret_env)
-    family = getattr(queries, KINDS[args.question].transform)
+    family = getattr(queries, COMMANDS[args.question].__name__)
     transform = family.Globally if args.by is None else family.PerKey
     return transform(**options, every=args.every, secret=secret)
 

@@ -36,8 +36,8 @@ def add_parser(subparsers: Any) -> None:
         description="Show what given settings cost, for one stream and window. Runs nothing.",
     )
     choices = parser.add_subparsers(title="questions", metavar="QUESTION", required=True)
-    for name, kind in questions.KINDS.items():
-        question = choices.add_parser(name, help=kind.purpose)
+    for name in questions.COMMANDS:
+        question = choices.add_parser(name, help=questions.wording(name).purpose)
         question.set_defaults(run=run)
         questions.add_question_arguments(question, name)
         questions.add_sketch_arguments(question.add_argument_group("sketch"), name)
@@ -53,9 +53,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _title(args: argparse.Namespace, plan: Plan) -> str:
-    kind = questions.KINDS[args.question]
-    accuracy = plan.query.threshold if kind.lists_keys else args.error  # type: ignore[attr-defined]
-    title = kind.plan_title.format(p=questions.chosen_p(args), accuracy=accuracy)
+    accuracy = getattr(args, "error", None) or getattr(plan.query, "threshold", None)
+    title = questions.wording(args.question).plan_title.format(**vars(args), accuracy=accuracy)
     return title + _DELETIONS[plan.deletions]
 
 

@@ -1,15 +1,18 @@
-"""The three questions: their flags, their plans and their wording, for running and for `plan`."""
+"""The questions as subcommands: their flags and their plans, for running and for `plan`."""
 
 from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, cast
 
 from beam_robust.cli import units
 from beam_robust.files.text import quote
+from beam_robust.robust.questions import questions
+from beam_robust.robust.questions.options import declared
+from beam_robust.robust.questions.question import Question, Wording
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -17,120 +20,71 @@ if TYPE_CHECKING:
     from beam_robust.robust.planning.plan import Plan
 
 
-class Kind(NamedTuple):
-    """All that the commands know of a question. Code is named, so that `--help` need not load it.
-
-    Attributes:
-        purpose: For the help.
-        planner: Its function in `robust.planning.planner`.
-        transform: Its public transform.
-        title: The heading of its reports. ``{key}`` and ``{norm}`` are filled in.
-        plan_title: The heading of its plan, with ``{p}`` and ``{accuracy}``.
-        value: What a report's value is called.
-        p: The default norm, or None for a question that has no norm.
-        lists_keys: Whether it takes --top and --threshold in place of --error.
-    """
-
-    purpose: str
-    planner: str
-    transform: str
-    title: str
-    plan_title: str
-    value: str = "{norm}"
-    p: int | None = None
-    lists_keys: bool = False
-
-
-KINDS = {
-    "heavy-hitters": Kind(
-        purpose="list the keys with the largest counts",
-        planner="plan_heavy_hitters",
-        transform="HeavyHitters",
-        title="Heavy {key} values",
-        plan_title="L{p:g} heavy hitters at threshold {accuracy:g}",
-        p=1,
-        lists_keys=True,
-    ),
-    "norm": Kind(
-        purpose="measure the Lp norm of the counts",
-        planner="plan_norm",
-        transform="LpNorm",
-        title="{norm} of the {key} counts",
-        plan_title="L{p:g} norm at error {accuracy:g}",
-        p=2,
-    ),
-    "distinct": Kind(
-        purpose="count the keys whose count is not zero",
-        planner="plan_distinct",
-        transform="DistinctCount",
-        title="Distinct {key} values",
-        plan_title="Distinct count at error {accuracy:g}",
-        value="distinct keys",
-    ),
+COMMANDS = {kind.wording.command: kind for kind in questions().values() if kind.wording}
+# What a flag takes, as options name it, and how that is parsed and shown.
+_VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
+    "N": (int, "N"),
+    "K": (int, "K"),
+    "P": (float, "P"),
+    "SHARE": (units.fraction, "SHARE"),
+    "SIZE": (units.size, "80MB"),
+    "UNIVERSE": (units.universe, "N"),
 }
-_OPTIONS = (
-    "threshold", "top", "p", "error", "deletions", "universe",
-    "exact_keys", "budget", "guarantee", "key_bytes", "max_memory",
-)  # fmt: skip
+_SELECTIONS = {"top": "--top 10", "threshold": "--threshold 1%", "at_least": "--at-least 600"}
+_OF_THE_SKETCH = {each.name for each in declared(Question)} - {"deletions"} | {"universe"}
+_OPTIONS = sorted({each.name for kind in COMMANDS.values() for each in declared(kind)})
 # How the library's messages name an option: with a value, or by a name that is no English word.
 # What stands in quotes or in a path is the user's own text.
 _OPTION_IN_MESSAGE = re.compile(
     rf"""(?<![^ (])(?:({"|".join(_OPTIONS)})=(?:(['"])(\w+)\2| |(?=[\d,.e-]+(?![^ ;)])))"""
-    r"""|(exact_keys|key_bytes|max_memory)(?![^ ,;])|'[^']*'|"[^"]*")"""
+    rf"""|({"|".join(name for name in _OPTIONS if "_" in name)})(?![^ ,;])|'[^']*'|"[^"]*")"""
 )
 
 
-def add_question_arguments(parser: argparse.ArgumentParser, question: str) -> None:
-    parser.set_defaults(question=question, parser=parser)
-    add, kind = parser.add_argument_group("question").add_argument, KINDS[question]
-    if kind.lists_keys:
-        add("--top", type=int, metavar="K", help="list the K largest keys")
-        add(
-            "--threshold",
-            type=units.fraction,
-            metavar="SHARE",
-            help="list every key with at least this share of the total, such as 1%%",
-        )
-    else:
-        add("--error", type=units.fraction, default=0.1, help="relative error (default: 0.1)")
-    if kind.p:
-        shares = "take shares of " if kind.lists_keys else ""
-        add("--p", type=float, help=f"{shares}the Lp norm, for a p from 1 to 2 (default: {kind.p})")
-    add(
-        "--deletions",
-        choices=["none", "matched", "any"],
-        help="none: no amount is negative; matched: no count is; any: counts may be negative",
-    )
+def wording(command: str) -> Wording:
+    return cast(Wording, COMMANDS[command].wording)
 
 
-def add_sketch_arguments(group: Any, question: str) -> None:
-    add = group.add_argument
-    add("--exact-keys", type=int, metavar="N", help="be exact up to N keys with a non-zero count")
-    add("--budget", type=int, metavar="N", help="the paid reads that the sketch must survive")
-    add("--guarantee", choices=["calibrated", "proven"], help="default: calibrated")
-    if KINDS[question].lists_keys:
-        add(
-            "--universe",
-            type=units.universe,
-            metavar="N",
-            help="keys are integers below N, or ipv4; with --deletions matched --guarantee proven",
-        )
-    add("--key-bytes", type=int, metavar="N", help="the longest key that can always be named")
-    add("--max-memory", type=units.size, metavar="80MB", help="refuse a plan that needs more")
+def selections(command: str) -> list[str]:
+    """Examples of the flags that say which keys to list. Empty if the question lists none."""
+    names = {each.name for each in declared(COMMANDS[command])}
+    return [example for name, example in _SELECTIONS.items() if name in names]
+
+
+def add_question_arguments(parser: argparse.ArgumentParser, command: str) -> None:
+    parser.set_defaults(question=command, parser=parser)
+    _add_flags(parser.add_argument_group("question"), command, of_the_sketch=False)
+
+
+def add_sketch_arguments(group: Any, command: str) -> None:
+    _add_flags(group, command, of_the_sketch=True)
+
+
+def _add_flags(group: Any, command: str, of_the_sketch: bool) -> None:
+    for each in declared(COMMANDS[command]):
+        if not (takes := each.metadata["flag"]) or (each.name in _OF_THE_SKETCH) != of_the_sketch:
+            continue
+        text = each.metadata["meaning"].split(". ")[0].removesuffix(".").replace("%", "%%")
+        text += "" if each.default is None else f" (default: {each.default})"
+        flag, text = "--" + each.name.replace("_", "-"), text[0].lower() + text[1:]
+        if isinstance(takes, tuple):
+            group.add_argument(flag, choices=takes, help=text)
+        else:
+            parse, shown = _VALUES[takes]
+            group.add_argument(flag, type=parse, metavar=shown, default=each.default, help=text)
 
 
 def plan_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The options that were given, so that the planner's defaults are the only ones."""
-    if KINDS[args.question].lists_keys and args.top is None and args.threshold is None:
-        args.parser.error("say which keys to list, such as --top 10 or --threshold 1%")
-    given = {name: getattr(args, name, None) for name in _OPTIONS}
-    return {name: value for name, value in given.items() if value is not None}
+    """The options of the question that have a value."""
+    names = (each.name for each in declared(COMMANDS[args.question]) if each.metadata["flag"])
+    options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    if (examples := selections(args.question)) and not options.keys() & _SELECTIONS:
+        args.parser.error(f"say which keys to list, such as {' or '.join(examples)}")
+    return options
 
 
-def make_plan(question: str, options: dict[str, Any]) -> Plan:
-    from beam_robust.robust.planning import planner
-
-    return getattr(planner, KINDS[question].planner)(**options)
+def make_plan(command: str, options: dict[str, Any]) -> Plan:
+    return COMMANDS[command].make_plan(**options)
 
 
 def with_integer_keys(rows: pa.RecordBatch) -> pa.RecordBatch:
@@ -144,11 +98,6 @@ def with_integer_keys(rows: pa.RecordBatch) -> pa.RecordBatch:
     if others := keys.filter(pc.invert(pc.match_substring_regex(keys, "^[0-9]{1,19}$"))):
         raise ValueError(f"key {quote(others[0].as_py())} is no whole number; leave --universe out")
     return rows.set_column(rows.schema.get_field_index("key"), "key", keys.cast(pa.uint64()))
-
-
-def chosen_p(args: argparse.Namespace) -> float:
-    """The norm that was asked for, or 0 for a question that has none."""
-    return args.p or KINDS[args.question].p or 0
 
 
 def as_flags(message: str) -> str:

@@ -34,8 +34,9 @@ _BEAM = (
 
 
 def add_parser(subparsers: Any) -> None:
-    for name, kind in questions.KINDS.items():
-        which = "(--top K | --threshold SHARE) " if kind.lists_keys else ""
+    for name in questions.COMMANDS:
+        kind, examples = questions.wording(name), questions.selections(name)
+        which = f"({' | '.join(examples)}) ".replace("%", "%%") if examples else ""
         parser = subparsers.add_parser(
             name,
             help=kind.purpose,
@@ -121,8 +122,9 @@ def _question(
     place = "standard input" if args.files == ["-"] else os.path.basename(args.files[0].rstrip("/"))
     if sources and len(sources) > 1 and not (len(args.files) == 1 and os.path.isdir(args.files[0])):
         place = f"{len(sources):,} files"
-    kind, p, top = questions.KINDS[args.question], questions.chosen_p(args), plan.top
-    words = {"key": args.key, "norm": "total" if kind.lists_keys and p == 1 else f"L{p:g} norm"}
+    kind, p, top = questions.wording(args.question), getattr(args, "p", 1), plan.top
+    is_total = plan.query.lists_keys and p == 1
+    words = {**vars(args), "norm": "total" if is_total else f"L{p:g} norm"}
     title = f"Top {top:,} {args.key} values" if top else kind.title.format(**words)
     return Question(
         printable(f"{title} in {place}{f', for each {args.by}' if args.by else ''}"),

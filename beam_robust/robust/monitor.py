@@ -2,50 +2,53 @@
 
 from __future__ import annotations
 
-import threading
-from typing import Any, ClassVar, NoReturn, Self
+import os
+from collections.abc import Callable
+from typing import Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.engine.pending import Pending
+from beam_robust.robust.guard import Guard
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
-from beam_robust.storage import pack, unpack, well_formed
+from beam_robust.storage import StoredStateError, pack, unpack, well_formed
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.encoding import without_originals
-from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.keyring import SECRET_BYTES, Keyring
 from beam_robust.updates.keys import MAX_KEY_BYTES, Key
 from beam_robust.updates.magnitudes import sums
-from beam_robust.warning import warn
 
 _QUEUE = 4096  # Single updates wait in a list, to be encoded and netted together.
-_ONE = 1  # Its identity is the quickest test that leaves out True and 1.0.
+_ONE = 1
 _SMALL = 2**30 - 1  # Deltas below this may be queued, and CPython compares them fast.
 _RESERVE = 2**48  # Far more than full queues can add to the counts.
 _SHORT = MAX_KEY_BYTES // 4  # So many characters, or bits of an integer, surely fit the limit.
+
+T = TypeVar("T")
 
 
 class Monitor:
     """Counts a stream of ``(key, delta)`` updates. Threads may share it.
 
-    `update` appends to a queue, which is atomic. Everything else holds a lock.
+    `update` appends to a queue, which is atomic. Everything else runs under a `Guard`.
     """
 
     _kind: ClassVar[str]
 
     def __init__(self, plan: Plan, secret: bytes | None) -> None:
-        keyring = Keyring(secret)
-        self._start(Pending(Engine(plan, keyring)), keyring)
-        self._secret_is_known = secret is not None
+        drawn = os.urandom(SECRET_BYTES) if secret is None else None
+        keyring = Keyring(drawn or secret)
+        self._start(Pending(Engine(plan, keyring)), keyring, drawn)
 
-    def _start(self, pending: Pending, keyring: Keyring) -> None:
+    def _start(self, pending: Pending, keyring: Keyring, drawn: bytes | None) -> None:
         self._pending = pending
         self._engine = pending.engine
         self._keyring = keyring
-        self._secret_is_known = True
-        self._lock = threading.RLock()
+        self._drawn = drawn  # The secret, unless the user named it.
+        self._guard = Guard()
         self._ones: list[Any] = []  # The queued keys whose delta is 1.
         self._pairs: list[Any] = []  # The other queued updates: key, delta, key, delta, ...
         self._places = 0  # How long `update` may let a queue grow, with no check but its own.
@@ -79,6 +82,7 @@ class Monitor:
             if type(key) is str
             else type(key) is int and key.bit_length() < _SHORT
         ):
+            # "is" accepts the int 1 and rejects True and 1.0, faster than a type check.
             if delta is _ONE:
                 if len(self._ones) < self._places:
                     self._ones.append(key)
@@ -87,7 +91,7 @@ class Monitor:
                 if len(self._pairs) < 2 * self._places:
                     self._pairs.extend((key, delta))
                     return
-        self._update_slowly(key, self._engine.plan.check_update(key, delta))
+        self._alone(self._update_slowly, key, self._engine.plan.check_update(key, delta))
 
     def update_many(self, keys: Any, deltas: Any = None) -> None:
         """Add many updates, all or none. This is much faster than a loop over `update`.
@@ -99,7 +103,8 @@ class Monitor:
             deltas: As many whole numbers, in any of those forms. Default: +1 each.
 
         Raises:
-            TypeError, ValueError, OverflowError: As for `update`, or the two differ in length.
+            TypeError, ValueError, OverflowError: As for `update`, or the two differ in length, or
+                keys that look like ``(key, delta)`` pairs come without `deltas`.
 
         Example:
             >>> from beam_robust import RobustDistinctCount
@@ -109,7 +114,7 @@ class Monitor:
             >>> monitor.report().value
             2.0
         """
-        self._add(self._engine.plan.make_batch(keys, deltas, self._keyring))
+        self._alone(self._add, self._engine.plan.make_batch(keys, deltas, self._keyring))
 
     def fold(self, summary: bytes) -> None:
         """Add the updates that a `SummaryCombineFn` summed, all or none.
@@ -133,11 +138,7 @@ class Monitor:
             >>> monitor.report().total
             3
         """
-        accumulator = Accumulator.from_summary(summary, self._engine.plan)
-        with self._lock:
-            self._check(accumulator)
-            self._drain(accumulator.mass)
-            self._pending.fold(accumulator)
+        self._alone(self._fold, Accumulator.from_summary(summary, self._engine.plan))
 
     def report(self) -> Report:
         """The answer for all updates so far.
@@ -153,9 +154,7 @@ class Monitor:
             >>> monitor.report().hitters
             [Hitter(key='a', count=2, low=2, high=2)]
         """
-        with self._lock:
-            self._drain()
-            return self._pending.report()
+        return self._alone(lambda: self._drained().report())
 
     def fingerprint(self, key: Key) -> Key:
         """How reports show `key` when they have only the sketch's record of it.
@@ -185,40 +184,31 @@ class Monitor:
             >>> RobustHeavyHitters(0.01).nbytes < 2000
             True
         """
-        with self._lock:
-            self._drain()
-            return self._pending.nbytes
+        return self._guard.run(lambda: self._drained().nbytes)
 
     def to_bytes(self) -> bytes:
-        """The whole state, without the secret. Keep it as private as the stream itself.
+        """The whole state. Keep it as private as the stream itself.
+
+        It holds a secret that the monitor drew, and never one that you named.
 
         Returns:
             Bytes that `from_bytes` opens, in this release and every later one.
-
-        Warns:
-            BeamRobustWarning: The monitor was made without a `secret`, so nobody can open them.
 
         Example:
             >>> from beam_robust import RobustLpNorm
             >>> RobustLpNorm(secret=b"example").to_bytes()[:4]
             b'BRSK'
         """
-        if not self._secret_is_known:
-            warn(
-                "this monitor drew its own secret, so from_bytes() can never open these bytes; "
-                "make the monitor with secret=..., and keep that secret"
-            )
-        with self._lock:
-            self._drain()
-            return pack(self._kind, self._pending.state())
+        drawn = {"drawn": self._drawn} if self._drawn else {}
+        return self._guard.run(lambda: pack(self._kind, self._drained().state() | drawn))
 
     @classmethod
-    def from_bytes(cls, data: bytes, secret: bytes) -> Self:
+    def from_bytes(cls, data: bytes, secret: bytes | None = None) -> Self:
         """Open what `to_bytes` stored. Continue a stored state only once.
 
         Args:
             data: The stored bytes, which hold the settings too.
-            secret: The secret that the monitor was made with.
+            secret: The secret that the monitor was made with, if you named one.
 
         Returns:
             A monitor with the same counts, and the same budget left.
@@ -229,15 +219,18 @@ class Monitor:
 
         Example:
             >>> from beam_robust import RobustLpNorm
-            >>> monitor = RobustLpNorm(secret=b"example")
+            >>> monitor = RobustLpNorm()
             >>> monitor.update("a", 3)
-            >>> RobustLpNorm.from_bytes(monitor.to_bytes(), b"example").report().total
+            >>> RobustLpNorm.from_bytes(monitor.to_bytes()).report().total
             3
         """
-        keyring, monitor = Keyring(secret), cls.__new__(cls)
-        state = unpack(cls._kind, data)
+        state, monitor = unpack(cls._kind, data), cls.__new__(cls)
+        if secret is None and "drawn" not in state:
+            raise StoredStateError("the stored state was made under a named secret; pass it too")
+        named = None if secret is None else Keyring(secret)
         with well_formed():
-            monitor._start(Pending.restore(state, keyring), keyring)
+            keyring = named or Keyring(state["drawn"])
+            monitor._start(Pending.restore(state, keyring), keyring, state.get("drawn"))
         return monitor
 
     def __reduce__(self) -> NoReturn:
@@ -247,25 +240,38 @@ class Monitor:
         plan = self._engine.plan
         return f"<{type(self).__name__}: exact_keys={plan.exact_keys}, budget={plan.budget}>"
 
+    def _alone(self, work: Callable[..., T], *arguments: Any) -> T:
+        """Call `work`, which counts or answers, while no other call uses the state."""
+        if self._guard.forked:
+            self._guard.run(self._leave_parent)
+        return self._guard.run(work, *arguments)
+
+    def _leave_parent(self) -> None:
+        """After a fork. What one process shows of the hashes must be of no use against another."""
+        if self._guard.forked and self._drawn:
+            self._engine.change_hashes(os.urandom(16))
+        self._guard.forked = False
+
     def _check(self, accumulator: Accumulator) -> None:
         self._engine.plan_for(accumulator)
 
+    def _fold(self, accumulator: Accumulator) -> None:
+        self._check(accumulator)
+        self._drained(accumulator.mass).fold(accumulator)
+
     def _add(self, batch: Batch) -> None:
         mass = sums(batch.deltas).mass
-        with self._lock:
-            self._drain(mass)
-            self._pending.add(batch, mass)
+        self._drained(mass).add(batch, mass)
 
     def _update_slowly(self, key: Any, delta: int) -> None:
-        with self._lock:
-            if max(len(self._ones), len(self._pairs) // 2) >= _QUEUE:
-                self._drain()
-            if abs(delta) >= _SMALL or not self._open_queues(0):
-                self.update_many([key], [delta])
-            elif delta == 1:
-                self._ones.append(key)
-            else:
-                self._pairs.extend((key, delta))
+        if max(len(self._ones), len(self._pairs) // 2) >= _QUEUE:
+            self._drained()
+        if abs(delta) >= _SMALL or not self._open_queues(0):
+            self._add(self._engine.plan.make_batch([key], [delta], self._keyring))
+        elif delta == 1:
+            self._ones.append(key)
+        else:
+            self._pairs.extend((key, delta))
 
     def _open_queues(self, mass: int) -> bool:
         """Let updates be queued only if there is room for them after `mass` more."""
@@ -273,7 +279,7 @@ class Monitor:
         self._places = _QUEUE if is_open and not self._engine.plan.universe else 0
         return is_open
 
-    def _drain(self, mass: int = 0) -> None:
+    def _drained(self, mass: int = 0) -> Pending:
         """Add the queued updates, ahead of others of this `mass`. Threads may go on queueing."""
         self._open_queues(mass)
         if self._ones:
@@ -283,6 +289,7 @@ class Monitor:
             pairs = self._pairs[:]
             deltas = np.fromiter(pairs[1::2], np.int64, len(pairs) // 2)
             self._add_queued(pairs[::2], deltas, self._pairs, len(pairs))
+        return self._pending
 
     def _add_queued(self, keys: list[Any], deltas: Any, queue: list[Any], length: int) -> None:
         batch = self._engine.plan.encode(keys, deltas, self._keyring)

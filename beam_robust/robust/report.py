@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from typing import Any, Literal, TypeAlias
 
-from beam_robust.updates.keys import Fingerprint, Key, encode_key
+from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
 
 Guarantee: TypeAlias = Literal["exact", "proven", "calibrated", "exhausted"]
 
@@ -74,11 +74,11 @@ class Report:
     total: int
     budget_left: int
     guarantee: Guarantee
-    unlisted: int | None = field(default=None, compare=False, repr=False)
-    undecided: list[Hitter] = field(default_factory=list, compare=False, repr=False)
-    final: bool = field(default=False, compare=False, repr=False)
-    signed: bool = field(default=True, compare=False, repr=False)
-    addresses: bool = field(default=False, compare=False, repr=False)
+    unlisted: int | None = None
+    undecided: list[Hitter] = field(default_factory=list)
+    final: bool = False
+    signed: bool = True
+    addresses: bool = False
 
     def bounds(self, key: Any) -> tuple[int, int]:
         """The least and the most that any key's count can be. This spends nothing.
@@ -105,6 +105,8 @@ class Report:
                 "its capacity"
             )
         key = str(key) if self.addresses and isinstance(key, IPv4Address) else key
+        if not isinstance(key, Fingerprint):
+            key = decode_key(*encode_key(key))  # As it was counted, and as a report shows it.
         is_long = _is_long(key)
         low, high = -self.unlisted if self.signed else 0, self.unlisted
         for hitter in (*self.hitters, *self.undecided):

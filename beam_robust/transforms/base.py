@@ -5,10 +5,10 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import astuple
+from dataclasses import KW_ONLY, astuple
 from datetime import timedelta
 from math import inf
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import apache_beam as beam
 from apache_beam import typehints
@@ -17,6 +17,7 @@ from apache_beam.typehints.decorators import IOTypeHints
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.settings import DEFAULT_BUDGET
+from beam_robust.robust.questions.options import Options, given, option
 from beam_robust.robust.report import Report
 from beam_robust.transforms.bounded import report_bounded
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
@@ -51,41 +52,60 @@ class Outputs(NamedTuple):
     refused: beam.PCollection
 
 
-class QueryTransform(beam.PTransform):
-    keyed: ClassVar[bool]
+class QueryTransform(beam.PTransform, Options):
+    """With a `Question` as its first base, a subclass is that question's transform."""
 
-    def __init__(
-        self,
-        planner: Callable[..., Plan],
-        every: float | timedelta | None = None,
-        secret: Secret | bytes | None = None,
-        shards: int | None = None,
-        key: str | tuple[str, ...] | None = None,
-        delta: str | int | None = None,
-        by: str | tuple[str, ...] | None = None,
-        final: bool | None = None,
-        expire_after: float | timedelta | None = None,
-        **options: Any,
-    ) -> None:
-        super().__init__()
-        if final is not None and not isinstance(final, bool):
-            raise TypeError(f"final={show(final)} is neither True nor False")
-        check_secret(secret)
-        _check_shards(shards)
-        if by is not None and not self.keyed:
+    keyed: ClassVar[bool]
+    make_plan: ClassVar[Callable[..., Plan]]
+
+    _: KW_ONLY
+    key: str | tuple[str, ...] | None = option(
+        'The field that holds the key, or several that make a tuple. Default: ``"key"``.'
+    )
+    delta: str | Literal[1] | None = option(
+        "The field that holds the delta, or 1 to count each element once. Default: "
+        '``"delta"`` where there is one, and otherwise 1.'
+    )
+    by: str | tuple[str, ...] | None = option(
+        'For ``PerKey``: the field that holds the stream, or several. Default: ``"stream"``.'
+    )
+    every: float | timedelta | None = option(
+        "Seconds of event time per tick. Each tick that had updates gets a report on the window "
+        "so far. Default: one report per window."
+    )
+    final: bool | None = option("Whether each window ends with a report that is marked ``final``.")
+    expire_after: float | timedelta | None = option(
+        "In the global window: forget the counts of a stream that has had no update for this many "
+        "seconds of event time. Default: never."
+    )
+    secret: Secret | bytes | None = option(
+        "A Beam `Secret`, which is read on the worker, or bytes, which travel in the job graph. "
+        "Default: drawn on a worker."
+    )
+    shards: int | None = option(
+        "How many workers can sum one tick at once. Default: 8 for unbounded input, and 1 for "
+        "bounded input, which runners combine in parallel anyway."
+    )
+
+    def __post_init__(self) -> None:
+        beam.PTransform.__init__(self)
+        if self.final is not None and not isinstance(self.final, bool):
+            raise TypeError(f"final={show(self.final)} is neither True nor False")
+        check_secret(self.secret)
+        _check_shards(self.shards)
+        if self.by is not None and not self.keyed:
             name = type(self).__qualname__.replace("Globally", "PerKey")
             raise TypeError(f"by= asks for a report on each stream, so use {name}")
-        self._fields = Fields.of(key, delta, by)
-        self._planner = planner
-        self._every = tick_length(every)
-        self._final = bool(final)
-        self._expire_after = tick_length(expire_after, "expire_after")
-        self._secret = secret
-        self._shards = shards
-        self._options = {name: value for name, value in options.items() if value is not None}
+        self._fields = Fields.of(self.key, self.delta, self.by)
+        self._planner = type(self).make_plan
+        self._every = tick_length(self.every)
+        self._final = bool(self.final)
+        self._expire_after = tick_length(self.expire_after, "expire_after")
+        self._secret = vars(self).pop("secret")
+        self._options = given(self, apart_from=QueryTransform)
         self._side_outputs = False
         # The default budget depends on the windows, so for now check the cheapest plan.
-        self._plan = planner(**{"budget": 1, **self._options})
+        self._plan = self._planner(**{"budget": 1, **self._options})
 
     def with_side_outputs(self) -> Self:
         """A copy of this transform that sets bad elements aside instead of failing on them.
@@ -174,12 +194,20 @@ class QueryTransform(beam.PTransform):
             if name != "max_memory" and (name, value) != ("deletions", "any")
         }
         settings |= {"query": type(self).__qualname__, "schedule": list(astuple(schedule))}
-        shards = self._shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
+        shards = self.shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
         return Job(
             self._plan, settings, schedule, as_secret(self._secret), int(shards), self.keyed,
             self._side_outputs, self._final, self._expire_after,
             on_dataflow,
         )  # fmt: skip
+
+
+class Forms:
+    """Holds the two transforms of one question, ``Globally`` and ``PerKey``."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        name = type(self).__name__
+        raise TypeError(f"{name} is no transform; use {name}.Globally(...) or {name}.PerKey(...)")
 
 
 class _Present(beam.DoFn):

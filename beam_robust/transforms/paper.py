@@ -2,86 +2,58 @@
 
 from __future__ import annotations
 
-from datetime import timedelta
-from typing import Any, Literal, TypedDict, Unpack
+from dataclasses import KW_ONLY, MISSING
+from typing import Any, Literal
 
 from beam_robust.robust.paper import plans
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.base import QueryTransform
-from beam_robust.transforms.queries import Namespace
-from beam_robust.transforms.secrets import Secret
-from beam_robust.updates.keys import show
+from beam_robust.robust.questions.options import option
+from beam_robust.transforms.base import Forms, QueryTransform
 
 __all__ = ["Algorithm2AsListed", "Algorithm4AsListed"]
 
 
-class _Options(TypedDict, total=False):
-    """What both algorithms take besides their own arguments. None stands for the default.
-
-    Attributes:
-        key, delta, by, every, final, expire_after, secret, max_memory, shards: As for
-            `HeavyHitters`. The length sets the budget, and how many keys are counted exactly.
-    """
-
-    key: str | None
-    delta: str | Literal[1] | None
-    by: str | tuple[str, ...] | None
-    every: float | timedelta | None
-    final: bool | None
-    expire_after: float | timedelta | None
-    secret: Secret | bytes | None
-    max_memory: int | None
-    shards: int | None
+class _Listing(QueryTransform):
+    length: int = option(
+        "The most updates of +1 or -1 in one stream and window. A delta of 5 counts as five. "
+        "It sets the budget, and how many keys are counted exactly.",
+        MISSING,
+    )
+    _: KW_ONLY
+    universe: int = option(
+        "Keys are the integers below this, and any other is a bad element. At most ``2**26``, "
+        'except under ``deletions="matched"``.',
+        MISSING,
+    )
+    max_memory: int | None = option("Refuse a plan that needs more bytes. Default: 8 GiB.")
 
 
-class _Algorithm2(QueryTransform):
-    """
-    Args:
-        length: The most updates of +1 or -1 in one stream and window. A delta of 5 counts as five.
-        threshold, p: Keys from this share of the Lp norm on are listed, as for `HeavyHitters`.
-        universe: Keys are the integers below this. Any other is a bad element. At most ``2**26``,
-            except under ``deletions="matched"``.
-        deletions: At ``p=1``, ``"matched"`` is your word that no count is negative. DetHH alone
-            then serves any length, with the label ``proven``.
-    """
+class _Algorithm2(_Listing):
+    threshold: float = option("Keys from this share of the norm on are listed.", MISSING)
+    p: float = option("Which Lp norm, from 1 to 2.", 1)
+    _: KW_ONLY
+    deletions: Literal["any", "matched"] | None = option(
+        'At ``p=1``, ``"matched"`` is your word that no count is negative. DetHH alone then '
+        "serves any length, with the label ``proven``."
+    )
 
-    def __init__(
-        self,
-        length: int,
-        threshold: float,
-        p: float = 1,
-        *,
-        universe: int,
-        deletions: Literal["any", "matched"] | None = None,
-        **options: Unpack[_Options],
-    ) -> None:
-        given = _known(options, length=length, threshold=threshold, p=p, universe=universe)
-        super().__init__(_plan_algorithm_2, deletions=deletions, **given)
+    @staticmethod
+    def make_plan(budget: int, **options: Any) -> Plan:
+        """The `budget` that the windows suggest gives way to the one that the length needs."""
+        return plans.plan_algorithm_2_as_listed(**options)
 
 
-class _Algorithm4(QueryTransform):
-    """
-    Args:
-        length: The most updates of +1 or -1 in one stream and window. A delta of 5 counts as five.
-        p: Which norm, from 1 to 2.
-        error: The relative error of the norm. At least 0.1, and below 1.
-        universe: Keys are the integers below this, at most ``2**26``. Any other is a bad element.
-    """
+class _Algorithm4(_Listing):
+    p: float = option("Which Lp norm, from 1 to 2.", MISSING)
+    error: float = option("The relative error of the norm. At least 0.1, and below 1.", MISSING)
 
-    def __init__(
-        self,
-        length: int,
-        p: float,
-        error: float,
-        *,
-        universe: int,
-        **options: Unpack[_Options],
-    ) -> None:
-        given = _known(options, length=length, p=p, error=error, universe=universe)
-        super().__init__(_plan_algorithm_4, **given)
+    @staticmethod
+    def make_plan(budget: int, **options: Any) -> Plan:
+        """As for `_Algorithm2`."""
+        return plans.plan_algorithm_4_as_listed(**options)
 
 
-class Algorithm2AsListed(Namespace, options=_Options):
+class Algorithm2AsListed(Forms):
     """The paper's heavy hitters. Use `Algorithm2AsListed.Globally` or `.PerKey`.
 
     Those two document the arguments. Calling this class itself raises `TypeError`.
@@ -95,6 +67,9 @@ class Algorithm2AsListed(Namespace, options=_Options):
         """The keys with the largest counts, as a `Report` for each window and tick.
 
         It takes the elements that `HeavyHitters.Globally` takes.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
 
         >>> import apache_beam as beam
         >>> with beam.Pipeline("FnApiRunner") as pipeline:
@@ -111,6 +86,9 @@ class Algorithm2AsListed(Namespace, options=_Options):
 
         It takes the elements that `HeavyHitters.PerKey` takes.
 
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
         >>> import apache_beam as beam
         >>> hitters = Algorithm2AsListed.PerKey(100, 0.5, universe=2**32, deletions="matched")
         >>> with beam.Pipeline("FnApiRunner") as pipeline:
@@ -122,7 +100,7 @@ class Algorithm2AsListed(Namespace, options=_Options):
         keyed = True
 
 
-class Algorithm4AsListed(Namespace, options=_Options):
+class Algorithm4AsListed(Forms):
     """The paper's Lp norm. Use `Algorithm4AsListed.Globally` or `.PerKey`.
 
     Those two document the arguments. Calling this class itself raises `TypeError`.
@@ -136,6 +114,9 @@ class Algorithm4AsListed(Namespace, options=_Options):
         """The Lp norm of the counts, as a `Report` for each window and tick.
 
         It takes the elements that `LpNorm.Globally` takes.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
 
         >>> import apache_beam as beam
         >>> with beam.Pipeline("FnApiRunner") as pipeline:
@@ -152,6 +133,9 @@ class Algorithm4AsListed(Namespace, options=_Options):
 
         It takes the elements that `LpNorm.PerKey` takes.
 
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
         >>> import apache_beam as beam
         >>> norms = Algorithm4AsListed.PerKey(100, 1, 0.5, universe=50)
         >>> with beam.Pipeline("FnApiRunner") as pipeline:
@@ -161,19 +145,3 @@ class Algorithm4AsListed(Namespace, options=_Options):
         """
 
         keyed = True
-
-
-def _known(options: _Options, **arguments: object) -> dict[str, Any]:
-    names = _Options.__annotations__
-    if unknown := options.keys() - names.keys():
-        raise TypeError(f"there is no option {show(min(unknown))}; there are {', '.join(names)}")
-    return {**options, **arguments}
-
-
-def _plan_algorithm_2(budget: int, **options: Any) -> Plan:
-    """The `budget` that the windows suggest gives way to the one that the length needs."""
-    return plans.plan_algorithm_2_as_listed(**options)
-
-
-def _plan_algorithm_4(budget: int, **options: Any) -> Plan:
-    return plans.plan_algorithm_4_as_listed(**options)

@@ -7,6 +7,10 @@ A pipeline names them in a provider of the type ``python``::
         config: {}
         transforms:
           HeavyHitters: beam_robust.transforms.yaml.HeavyHitters
+
+Every question has a class of its name here.
+
+>>> top = HeavyHitters(threshold=0.01, key="client", by="tenant", secret_env="SKETCH_SECRET")
 """
 
 from __future__ import annotations
@@ -17,6 +21,7 @@ from typing import Any, ClassVar
 import apache_beam as beam
 from apache_beam.typehints.row_type import RowTypeConstraint
 
+from beam_robust.robust.questions import questions
 from beam_robust.transforms import queries
 from beam_robust.transforms.messages import Rejected
 from beam_robust.transforms.rows import ToRows
@@ -81,37 +86,9 @@ def _error(rejected: Rejected) -> Any:
     return beam.Row(element=repr(rejected.element), msg=rejected.reason)
 
 
-class HeavyHitters(_YamlQuery):
-    """`beam_robust.HeavyHitters` from rows to rows.
-
-    >>> top = HeavyHitters(threshold=0.01, key="client", by="tenant", secret_env="SKETCH_SECRET")
-    """
-
-    _query = queries.HeavyHitters
+def _for_yaml(name: str) -> type[_YamlQuery]:
+    fields = {"_query": getattr(queries, name), "__doc__": f"`beam_robust.{name}` for Beam YAML."}
+    return type(name, (_YamlQuery,), {**fields, "__module__": __name__})
 
 
-class LpNorm(_YamlQuery):
-    """`beam_robust.LpNorm` from rows to rows.
-
-    >>> norm = LpNorm(p=2, key="client", delta="change")
-    """
-
-    _query = queries.LpNorm
-
-
-class DistinctCount(_YamlQuery):
-    """`beam_robust.DistinctCount` from rows to rows.
-
-    >>> distinct = DistinctCount(key=["client", "port"])
-    """
-
-    _query = queries.DistinctCount
-
-
-class SparseRecover(_YamlQuery):
-    """`beam_robust.SparseRecover` from rows to rows.
-
-    >>> live = SparseRecover(capacity=100, key="client", delta="change")
-    """
-
-    _query = queries.SparseRecover
+globals().update({name: _for_yaml(name) for name in questions()})

@@ -20,7 +20,6 @@ from beam_robust.updates.fixed_width import (
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import MAX_KEY_BYTES, Fingerprint, Key, encode_key, too_long
 from beam_robust.updates.payloads import packed, payloads_of
-from beam_robust.warning import warn
 
 _SAMPLE = 100  # Of a list of keys, to tell whether it looks like (key, delta) pairs.
 
@@ -33,7 +32,7 @@ def make_batch(
         raise TypeError("a set has no order, so keys and deltas cannot be paired; pass lists")
     keys = as_column(keys, "keys")
     if deltas is None:
-        _warn_of_pairs(keys)
+        _refuse_pairs(keys)
         amounts = np.ones(len(keys), np.int64)
     else:
         deltas = as_column(deltas, "deltas")
@@ -96,12 +95,12 @@ def without_originals(key: Key, keyring: Keyring, key_bytes: int) -> Key:
     return make_batch([key], [1], keyring, key_bytes).without_originals().keys()[0]
 
 
-def _warn_of_pairs(keys: Column) -> None:
+def _refuse_pairs(keys: Column) -> None:
     if isinstance(keys, list) and keys and all(map(_looks_like_an_update, keys[:_SAMPLE])):
-        warn(
-            "each pair is counted as one tuple key. If the pairs are (key, delta), pass keys and "
-            "deltas apart, as in update_many(*zip(*pairs)). If they are keys, pass deltas too, "
-            "as in update_many(pairs, [1] * len(pairs)), or filter BeamRobustWarning"
+        raise ValueError(
+            "these keys look like (key, delta) pairs. If they are, pass keys and deltas apart, as "
+            "in update_many(*zip(*pairs)). If each pair is one key, pass deltas too, as in "
+            "update_many(pairs, [1] * len(pairs))"
         )
 
 

@@ -1,6 +1,7 @@
 import sys
-import warnings
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -74,15 +75,36 @@ def test_near_the_limit_each_update_is_either_counted_or_refused():
         assert sum(pool.map(work, range(3))) == monitor.report().total < 2**60
 
 
-def test_bytes_that_nobody_can_open_come_with_a_warning_that_can_be_silenced():
-    with pytest.warns(br.BeamRobustWarning, match="secret=") as caught:
-        br.RobustLpNorm().to_bytes()
-    assert caught[0].filename == __file__
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        br.RobustLpNorm.from_bytes(br.RobustLpNorm(secret=SECRET).to_bytes(), SECRET).to_bytes()
-        warnings.simplefilter("ignore", br.BeamRobustWarning)
-        br.RobustLpNorm().to_bytes()
+def test_a_drawn_secret_is_stored_with_the_state_and_a_named_one_never():
+    monitor = br.RobustLpNorm(2, 0.3, exact_keys=10)
+    monitor.update_many(np.arange(500))
+    for _ in range(2):
+        monitor = br.RobustLpNorm.from_bytes(monitor.to_bytes())
+        assert monitor.report().guarantee == "calibrated"
+    with pytest.raises(br.StoredStateError, match="different secret"):
+        br.RobustLpNorm.from_bytes(monitor.to_bytes(), SECRET)
+    monitor.update_many(np.arange(1, 500), np.full(499, -1))  # Only the same hashes undo these.
+    assert (monitor.report().guarantee, monitor.report().value) == ("exact", 1)
+
+    named = br.RobustLpNorm(secret=SECRET)
+    assert SECRET not in named.to_bytes() and SECRET not in vars(named).values()
+    with pytest.raises(br.StoredStateError, match="named secret"):
+        br.RobustLpNorm.from_bytes(named.to_bytes())
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        np.datetime64("2024-03-04T09:00:06.000000000"),
+        datetime(2023, 10, 29, 2, 30, tzinfo=ZoneInfo("Europe/Berlin"), fold=1),
+        (1.0, np.datetime64("2024-03-04T09:00:06.000000000")),
+    ],
+)
+def test_bounds_compare_keys_as_they_were_counted(key):
+    monitor = br.RobustHeavyHitters(0.5)
+    monitor.update(key, 100_000)
+    monitor.update("other", 5)
+    assert monitor.report().bounds(key) == (100_000, 100_000)
 
 
 def test_a_report_gives_the_buffers_back():

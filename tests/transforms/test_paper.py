@@ -46,5 +46,5 @@ def test_a_key_outside_the_universe_is_set_aside():
 
 
 def test_an_option_that_the_length_sets_is_refused():
-    with pytest.raises(TypeError, match="no option 'budget'"):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'budget'"):
         Algorithm4AsListed.Globally(9, 1, 0.5, universe=10, budget=5)

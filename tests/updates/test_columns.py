@@ -1,7 +1,6 @@
 """Columns of every library give the keys that their values give one by one."""
 
 import tracemalloc
-import warnings
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from ipaddress import IPv4Address
@@ -200,13 +199,9 @@ def test_pairs_count_as_keys_with_a_warning_whose_hints_work():
         return {hitter.key: hitter.count for hitter in monitor.report().hitters}
 
     pairs = [("a", 5), ("a", -3)]
-    with pytest.warns(br.BeamRobustWarning, match="each pair is counted as one") as caught:
-        assert counts(iter(pairs)) == dict.fromkeys(pairs, 1)
-    assert caught.pop(br.BeamRobustWarning).filename == __file__
-    with warnings.catch_warnings(action="error"):
-        assert counts(*zip(*pairs, strict=True)) == {"a": 2}
-        assert counts(pairs, [1] * len(pairs)) == dict.fromkeys(pairs, 1)
-        assert counts([("a", "b")]) == {("a", "b"): 1}
-        assert br.fingerprint(pairs[0], secret=b"s") == pairs[0]
-        warnings.simplefilter("ignore", br.BeamRobustWarning)
-        assert counts(pairs) == dict.fromkeys(pairs, 1)
+    with pytest.raises(ValueError, match=r"look like \(key, delta\) pairs"):
+        counts(iter(pairs))
+    assert counts(*zip(*pairs, strict=True)) == {"a": 2}
+    assert counts(pairs, [1] * len(pairs)) == dict.fromkeys(pairs, 1)
+    assert counts([("a", "b")]) == {("a", "b"): 1}
+    assert br.fingerprint(pairs[0], secret=b"s") == pairs[0]

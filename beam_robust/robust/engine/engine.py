@@ -117,6 +117,15 @@ class Engine:
         self._regime, self._total, self._load, self._last = self._empty(), 0, 0, None
         return bool(self._carry_over) or (self.switches > 0 and self.plan.needs_budget)
 
+    def change_hashes(self, scope: bytes) -> None:
+        """Go on under other hashes, as a fork must. Tables that exist already lose their label."""
+        if self.is_dense and self.plan.sketches():
+            self._budget.forfeited, self._last = True, None
+        else:
+            self.scope = scope
+            for derived in "_hasher", "_noise_seed":
+                vars(self).pop(derived, None)
+
     def spent_at_least(self, reads: int) -> None:
         """Count reads that a replay under another release's policy did not make again."""
         if reads > self._budget.reads:

@@ -45,15 +45,7 @@ class Settings:
         max_memory: int | None = None,
         deletions: Deletions | None = None,
         universe: int | str | None = None,
-        **unknown: object,
     ) -> Settings:
-        if unknown:
-            raise TypeError(
-                f"there is no option {show(min(unknown))}; the options are exact_keys, budget, "
-                "deletions, universe, guarantee, secret, key_bytes and max_memory, "
-                "and in Beam key, delta, by, every, final, expire_after and shards"
-            )
-
         def given(name: str, value: object, low: int, high: int, default: Any) -> Any:
             return default if value is None else whole(name, value, low, high)
 
