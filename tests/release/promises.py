@@ -1,6 +1,5 @@
-"""The truth, by a Counter, and what the first release promised of a report."""
+"""The truth, by a Counter, and what every release promises of a report."""
 
-import inspect
 import math
 from collections import Counter
 
@@ -9,14 +8,6 @@ import pytest
 import beam_robust as br
 
 SECRET = b"the secret of the first release"
-# The options under which an old state must resume. The first release itself has no plan_version.
-_HAS_VERSIONS = "plan_version" in inspect.signature(br.RobustLpNorm).parameters
-_NO_VERSIONS = pytest.mark.skipif(not _HAS_VERSIONS, reason="no plan_version in this release")
-FIRST_PLAN = {"plan_version": 1} if _HAS_VERSIONS else {}
-PLAN_VERSIONS = [
-    pytest.param({}, id="same options"),
-    pytest.param({"plan_version": 1}, id="plan_version=1", marks=_NO_VERSIONS),
-]
 
 
 def net(*batches):
@@ -38,7 +29,7 @@ def check(report, counts, kind, options, labels):
     assert report.total == sum(counts.values())
     if report.guarantee == "exhausted":
         return
-    threshold = options.get("threshold")
+    threshold = options.get("threshold", 0.01 if "top" in options else None)
     p = options.get("p", 1 if threshold else 2)
     truth = math.fsum(abs(count) ** p for count in counts.values()) ** (1 / p)
     if "Distinct" in kind or "Recover" in kind:
@@ -50,10 +41,18 @@ def check(report, counts, kind, options, labels):
         assert report.value == pytest.approx(truth, rel=options.get("error", 0.1))
     elif report.guarantee == "calibrated":
         assert report.value == pytest.approx(truth, rel=0.1 if p == 2 else 0.15)
-    if threshold or "Recover" in kind:
+    if "top" in options:
+        _check_top(report, counts, options["top"])
+    elif threshold or "Recover" in kind:
         _check_hitters(report, counts, (threshold or 0) * truth, options.get("key_bytes", 15))
     else:
         assert report.hitters == []
+
+
+def _check_top(report, counts, top):
+    largest = sorted(counts, key=lambda key: -abs(counts[key]))[:top]
+    assert [hitter.key for hitter in report.hitters] == largest
+    assert all(hitter.low <= counts[hitter.key] <= hitter.high for hitter in report.hitters)
 
 
 def _check_hitters(report, counts, heavy, key_bytes):

@@ -1,21 +1,23 @@
-"""Writes the samples and `surface.json` from the first release. No test runs this.
+"""Writes the samples of a release, with that release's code. No test runs this.
 
 It only adds what is missing. To run it, put this folder into a copy of the release:
 
-    mkdir /tmp/first && git archive 0508347 | tar -x -C /tmp/first
-    cp -r tests/release /tmp/first/tests/
-    (cd /tmp/first && python -m tests.release.record)
-    cp -rn /tmp/first/tests/release tests/
+    mkdir /tmp/release && git archive 1ca6791 | tar -x -C /tmp/release
+    cp -r tests/release /tmp/release/tests/
+    (cd /tmp/release && python -m tests.release.record)
+    cp -rn /tmp/release/tests/release/samples/format_2 tests/release/samples/
 """
 
 import json
 import lzma
-import tempfile
-from pathlib import Path
+from importlib import import_module
 
-import beam_robust as br
-from tests.release import cases, surface
-from tests.release.promises import FIRST_PLAN, SECRET, feed
+import numpy as np
+import pyarrow as pa
+
+from beam_robust.storage import VERSION
+from tests.release import cases
+from tests.release.promises import SECRET, feed
 from tests.release.runner import Job
 
 
@@ -29,13 +31,16 @@ def monitor(case):
 
 
 def summary(case):
-    state = cases.summarise(case.named()(**case.options, secret=SECRET), case.pending)
-    return {"state": state.hex()}
+    keys = np.arange(case.passing) + 10**6
+    passing = [pa.table({"key": keys, "delta": np.full_like(keys, delta)}) for delta in (1, -1)]
+    updates = [*case.pending, *passing] if case.passing else case.pending
+    return {"state": cases.summarise(case.named()(**case.options, secret=SECRET), updates).hex()}
 
 
 def job(streaming):
     case = streaming.case
-    running = Job(case.named()(**case.options, secret=SECRET), streaming.windows)
+    transform = case.named()(**case.options, **dict(streaming.dropped), secret=SECRET)
+    running = Job(transform, streaming.windows)
     for time, batch in enumerate(case.past):
         report = running.send(time, streaming.elements(batch), time + 1)[0]
     time = len(case.past)
@@ -45,38 +50,18 @@ def job(streaming):
     return {"budget_left": report.budget_left, "state": running.save()}
 
 
-def describe():
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "updates.csv")).write_text("key\na\n")
-        graphs = {"others": surface.other_graph(path)}
-    for name in surface.QUERIES:
-        graphs[f"{name} bounded"] = surface.query_graph(name, bounded=True)
-        graphs[f"{name} unbounded"] = surface.query_graph(name, bounded=False)
-    return {
-        "names": {"beam_robust": br.__all__},
-        "signatures": {n: surface.signature(n) for n in surface.CALLABLES + surface.ATTACKS},
-        "flags": {name: surface.flags(name) for name in surface.COMMANDS},
-        "graphs": graphs,
-        "schemas": {"bigquery": br.BIGQUERY_SCHEMA},
-    }
-
-
 def main():
-    if FIRST_PLAN:
-        raise SystemExit(f"{br.__file__} is not the first release")
-    for make, table in (monitor, cases.MONITORS), (summary, cases.SUMMARIES), (job, cases.JOBS):
+    release = import_module(f"tests.release.format_{VERSION}")
+    folder = cases.SAMPLES / f"format_{VERSION}"
+    folder.mkdir(exist_ok=True)
+    for make, table in (
+        (monitor, release.MONITORS),
+        (summary, release.SUMMARIES),
+        (job, release.JOBS),
+    ):
         for name, case in table.items():
-            if not (path := cases.SAMPLES / f"{make.__name__}_{name}.json.xz").exists():
-                data = json.dumps(make(case)).encode()
-                path.write_bytes(lzma.compress(data, preset=9 | lzma.PRESET_EXTREME))
-    if not surface.RECORDED.exists():
-        sections = (
-            f'"{title}": {{\n'
-            + ",\n".join(f'  "{n}": {json.dumps(v, sort_keys=True)}' for n, v in section.items())
-            + "\n}"
-            for title, section in describe().items()
-        )
-        surface.RECORDED.write_text("{" + ",\n".join(sections) + "}\n")
+            if not (path := folder / f"{make.__name__}_{name}.json.xz").exists():
+                path.write_bytes(lzma.compress(json.dumps(make(case)).encode()))
 
 
 if __name__ == "__main__":

@@ -19,14 +19,15 @@ from apache_beam.utils.windowed_value import PANE_INFO_UNKNOWN
 
 
 def start(bounded, windows=None):
-    """An input that nothing feeds. `windows` is a size and a lateness, in seconds."""
+    """An input that nothing feeds. `windows` is a size, a lateness and perhaps a slide."""
     flags = ["--runner=FnApiRunner"] if bounded else ["--runner=BundleBasedDirectRunner"]
     source = beam.Pipeline(options=PipelineOptions(flags)) | beam.Impulse()
     source.is_bounded, source.element_type = bounded, beam.typehints.Any
     if windows is None:
         return source, source
-    size, lateness = windows
-    return source, source | beam.WindowInto(window.FixedWindows(size), allowed_lateness=lateness)
+    size, lateness, *slide = windows
+    shape = window.SlidingWindows(size, *slide) if slide else window.FixedWindows(size)
+    return source, source | beam.WindowInto(shape, allowed_lateness=lateness)
 
 
 class Cell:

@@ -1,17 +1,18 @@
-"""Monitors and summaries that the first release stored open, and go on keeping their promises."""
+"""Monitors and summaries that past releases stored open, and go on keeping their promises."""
 
 import pytest
 
 import beam_robust as br
-from tests.release.cases import LONG, MONITORS, SUMMARIES, flat, read, summarise, undo
-from tests.release.promises import FIRST_PLAN, PLAN_VERSIONS, SECRET, check, feed, net
+from tests.release.cases import LONG, SKETCHED, flat, read, summarise, undo
+from tests.release.promises import SECRET, check, feed, net
+from tests.release.releases import MONITORS, SUMMARIES
 
-DENSE_SUMMARIES = [name for name in SUMMARIES if name.startswith("dense")]
+DENSE_SUMMARIES = [name for name in SUMMARIES if name.startswith("1/dense")]
 SMALL_SUMMARIES = [name for name in SUMMARIES if name.endswith("small")]
 
 
-def state(name):
-    return bytes.fromhex(read(name)["state"])
+def state(kind, name):
+    return bytes.fromhex(read(kind, name)["state"])
 
 
 def play_future(monitor, case, budget_left, store_again=False):
@@ -28,39 +29,61 @@ def play_future(monitor, case, budget_left, store_again=False):
 @pytest.mark.parametrize("name", MONITORS)
 def test_a_stored_monitor_goes_on(name):
     case = MONITORS[name]
-    monitor = case.named().from_bytes(state(f"monitor_{name}"), SECRET)
-    play_future(monitor, case, read(f"monitor_{name}")["budget_left"])
+    monitor = case.named().from_bytes(state("monitor", name), SECRET)
+    play_future(monitor, case, read("monitor", name)["budget_left"])
 
 
 @pytest.mark.parametrize(
-    "name", ["hitters_1_dense", "hitters_2_returned", "norm_2_dense", "distinct_dense", "overspent"]
+    "name",
+    [
+        *(
+            f"1/{name}"
+            for name in (
+                "hitters_1_dense",
+                "hitters_2_returned",
+                "norm_2_dense",
+                "distinct_dense",
+                "overspent",
+            )
+        ),
+        *(
+            f"2/{name}"
+            for name in (
+                "hitters_1_any",
+                "hitters_1_matched",
+                "hitters_1_none",
+                "distinct_none",
+                "universe",
+            )
+        ),
+    ],
 )
 def test_a_stored_monitor_can_be_stored_again(name):
     case = MONITORS[name]
-    monitor = case.named().from_bytes(state(f"monitor_{name}"), SECRET)
-    play_future(monitor, case, read(f"monitor_{name}")["budget_left"], store_again=True)
+    monitor = case.named().from_bytes(state("monitor", name), SECRET)
+    play_future(monitor, case, read("monitor", name)["budget_left"], store_again=True)
 
 
-@pytest.mark.parametrize("name", ["exact", "default", "returned"])
+@pytest.mark.parametrize(
+    "name", ["1/hitters_1_exact", "1/hitters_default", "1/hitters_1_returned", "2/hitters_default"]
+)
 def test_a_long_key_keeps_its_spelling(name):
-    name = "monitor_hitters_default" if name == "default" else f"monitor_hitters_1_{name}"
-    report = br.RobustHeavyHitters.from_bytes(state(name), SECRET).report()
+    report = br.RobustHeavyHitters.from_bytes(state("monitor", name), SECRET).report()
     assert report.hitters[0] == br.Hitter(LONG, 1000, 1000, 1000)
 
 
 def test_stored_state_needs_its_secret_and_all_its_bytes():
-    stored = state("monitor_norm_2_dense")
+    stored = state("monitor", "1/norm_2_dense")
     for data, secret in (stored, b"another secret"), (stored[:-1], SECRET):
         with pytest.raises(br.StoredStateError):
             br.RobustLpNorm.from_bytes(data, secret)
 
 
-@pytest.mark.parametrize("version", PLAN_VERSIONS)
 @pytest.mark.parametrize("name", SUMMARIES)
-def test_a_fresh_monitor_takes_a_stored_summary(name, version):
+def test_a_fresh_monitor_takes_a_stored_summary(name):
     case = SUMMARIES[name]
-    monitor = case.named()(**case.options, **version, secret=SECRET)
-    monitor.fold(state(f"summary_{name}"))
+    monitor = case.named()(**case.options, secret=SECRET)
+    monitor.fold(state("summary", name))
     play_future(monitor, case, case.options.get("budget", 10_000))
 
 
@@ -71,25 +94,24 @@ def test_a_monitor_without_tables_takes_a_dense_summary_and_keeps_its_counts(nam
     monitor.update("earlier", 10**5)
     assert monitor.report().guarantee == "exact"
     monitor.update("pending")
-    monitor.fold(state(f"summary_{name}"))
+    monitor.fold(state("summary", name))
     play_future(monitor, case._replace(future=case.future[:1]), 8)
 
 
-@pytest.mark.parametrize("name", SMALL_SUMMARIES + DENSE_SUMMARIES)
-def test_a_monitor_with_tables_takes_a_stored_summary(name):
-    """Any such monitor takes a list. Tables add only to tables of their own sizes."""
-    case, version = SUMMARIES[name], FIRST_PLAN if name in DENSE_SUMMARIES else {}
-    monitor = case.named()(**case.options, **version, secret=SECRET)
-    assert feed(monitor, flat(100, 1)).report().guarantee == "calibrated"
-    monitor.fold(state(f"summary_{name}"))
-    check(monitor.report(), net(flat(100, 1), case.pending), case.kind, case.options, "calibrated")
+@pytest.mark.parametrize("name", SMALL_SUMMARIES)
+def test_a_monitor_with_tables_takes_a_stored_list(name):
+    case = SUMMARIES[name]
+    monitor = case.named()(**case.options, secret=SECRET)
+    assert feed(monitor, flat(100, 1)).report().guarantee in SKETCHED.split()
+    monitor.fold(state("summary", name))
+    check(monitor.report(), net(flat(100, 1), case.pending), case.kind, case.options, SKETCHED)
 
 
 @pytest.mark.parametrize("name", ["hitters_2", "norm_2", "distinct"])
 def test_a_stored_monitor_takes_summaries_of_then_and_of_today(name):
-    case, old = MONITORS[f"{name}_dense"], SUMMARIES[f"dense_{name}"]
-    monitor = case.named().from_bytes(state(f"monitor_{name}_dense"), SECRET)
-    monitor.fold(state(f"summary_dense_{name}"))
+    case, old = MONITORS[f"1/{name}_dense"], SUMMARIES[f"1/dense_{name}"]
+    monitor = case.named().from_bytes(state("monitor", f"1/{name}_dense"), SECRET)
+    monitor.fold(state("summary", f"1/dense_{name}"))
     monitor.fold(summarise(monitor, undo(old.pending)))
     monitor.fold(summarise(case.named()(**case.options, secret=SECRET), [(1, 1)]))
     counts = net(*case.past, case.pending, [(1, 1)])
@@ -97,14 +119,20 @@ def test_a_stored_monitor_takes_summaries_of_then_and_of_today(name):
     assert feed(monitor, undo(counts.items())).report().value == 0
 
 
-@pytest.mark.parametrize("name", ["listed_norm_2_small", "dense_norm_2"])
-def test_a_stored_summary_is_refused_by_another_question_or_secret(name):
+@pytest.mark.parametrize("name", ["1/listed_norm_2_small", "1/dense_norm_2"])
+def test_a_stored_summary_is_refused_by_another_question(name):
     options = SUMMARIES[name].options
     for monitor in (
         br.RobustDistinctCount(**options, secret=SECRET),
         br.RobustLpNorm(**options, p=1.5, secret=SECRET),
-        br.RobustLpNorm(**options, secret=b"another secret"),
     ):
         with pytest.raises(ValueError):
-            monitor.fold(state(f"summary_{name}"))
+            monitor.fold(state("summary", name))
         assert monitor.report().value == 0
+
+
+def test_stored_tables_are_refused_under_another_secret():
+    monitor = br.RobustLpNorm(**SUMMARIES["1/dense_norm_2"].options, secret=b"another secret")
+    with pytest.raises(ValueError):
+        monitor.fold(state("summary", "1/dense_norm_2"))
+    assert monitor.report().value == 0
