@@ -18,7 +18,7 @@ def nodes_with(tree: Tree, *names: str) -> Iterator[Tree]:
 
 
 def plans(tree: Tree) -> Iterator[Tree]:
-    return nodes_with(tree, "query", "guarantee", "budget")
+    return nodes_with(tree, "query", "guarantee", "recovery_capacity")
 
 
 def engines(tree: Tree) -> Iterator[Tree]:
