@@ -7,8 +7,8 @@ import time
 import pyarrow as pa
 
 from beam_robust.cli.engines import Engines
+from beam_robust.robust.timeline.schedule import BEGINNING_OF_TIME, END_OF_TIME, MICROS
 from beam_robust.transforms.input.columns import event_times
-from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, MICROS
 
 _LEAST_PAUSE = 1.5  # Seconds. Most logs give their times in whole ones.
 

@@ -39,7 +39,7 @@ from beam_robust.files.rendering.screen import Screen
 from beam_robust.files.rendering.table import can_redraw
 from beam_robust.files.rendering.words import Question, clock
 from beam_robust.files.text import printable
-from beam_robust.transforms.schedule import BEGINNING_OF_TIME, MICROS
+from beam_robust.robust.timeline.schedule import BEGINNING_OF_TIME, MICROS
 
 PAGE_REPORTS = 5000  # The page shows the latest so many.
 _POLL = 0.05  # Seconds between two looks at the clock.

@@ -12,7 +12,7 @@ from beam_robust.files.reading.reader import Receipt, read_batches
 from beam_robust.files.reading.sources import Source
 from beam_robust.files.rendering.results import Result
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.schedule import TickSchedule
+from beam_robust.robust.timeline.schedule import TickSchedule
 from beam_robust.updates.keyring import Keyring
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from beam_robust.cli import units
 
 if TYPE_CHECKING:
-    from beam_robust.transforms.schedule import TickSchedule
+    from beam_robust.robust.timeline.schedule import TickSchedule
 
 _LIVE_EVERY = 2.0
 _LATENESS = 60.0  # A web server logs a request when it ends, under the time at which it began.
@@ -58,17 +58,10 @@ def check_times(args: argparse.Namespace) -> None:
 
 
 def make_schedule(args: argparse.Namespace) -> TickSchedule:
-    from beam_robust.transforms.schedule import MICROS, TickSchedule
+    from beam_robust.robust.timeline.schedule import MICROS, TickSchedule
 
     size, slide, every, lateness = (
         seconds and round(seconds * 1000) * (MICROS // 1000)
         for seconds in (args.window, args.slide, args.every, args.lateness)
     )
     return TickSchedule(size=size, period=slide or size or 0, every=every, lateness=lateness or 0)
-
-
-def budget(schedule: TickSchedule) -> int:
-    """The default, as in the transforms: a window needs no more than it has reports."""
-    from beam_robust.robust.planning.settings import DEFAULT_BUDGET
-
-    return min(schedule.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)

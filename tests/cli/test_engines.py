@@ -6,10 +6,10 @@ import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindow
 from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
-from beam_robust.cli import engines as module
 from beam_robust.cli.engines import Engines
 from beam_robust.robust.planning.planner import plan_distinct
-from beam_robust.transforms.schedule import GLOBAL, MICROS, TickSchedule
+from beam_robust.robust.timeline import in_memory as module
+from beam_robust.robust.timeline.schedule import GLOBAL, MICROS, TickSchedule
 from beam_robust.updates.keyring import Keyring
 
 

@@ -1,0 +1,152 @@
+"""Windows and ticks as whole microseconds: where an update belongs, and when it is reported."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from beam_robust.robust.planning.settings import DEFAULT_BUDGET
+from beam_robust.updates.keys import show
+
+MICROS = 1_000_000
+MILLISECOND = 1_000  # Runners keep no finer time.
+# The ends of Beam's global window.
+BEGINNING_OF_TIME = -9_223_372_036_854_775_000
+END_OF_TIME = 9_223_371_950_454_774_999
+
+Span: TypeAlias = tuple[int, int]  # A window's start and end.
+Tick: TypeAlias = tuple[Span, int]  # A window, and the end of one of its ticks.
+Rows: TypeAlias = slice | np.ndarray
+GLOBAL: Span = (BEGINNING_OF_TIME, END_OF_TIME)
+
+
+def tick_length(every: object, name: str = "every") -> int | None:
+    """The option ``every``, or another duration, in microseconds."""
+    if every is None:
+        return None
+    seconds = every.total_seconds() if isinstance(every, timedelta) else every
+    if hasattr(seconds, "micros"):  # Beam's `Duration`.
+        seconds = seconds.micros / MICROS  # type: ignore[attr-defined]
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
+        raise TypeError(f"{name}={show(every)} is not a duration; give seconds, such as {name}=60")
+    micros = float(seconds) * MICROS
+    if not MILLISECOND <= micros <= END_OF_TIME or round(micros) % MILLISECOND:
+        raise ValueError(
+            f"{name}={show(every)} must be a positive whole number of milliseconds, "
+            f"since runners keep no finer time; give seconds, such as {name}=60 or {name}=0.25"
+        )
+    return round(micros)
+
+
+@dataclass(frozen=True)
+class TickSchedule:
+    """Windows, cut into ticks. A tick is known by its end.
+
+    Ticks count from the start of their window, or from the epoch in the global window. They go on
+    through the allowed lateness, so that late updates still have a report to appear in.
+    """
+
+    size: int | None = None  # None stands for the global window.
+    period: int = 0
+    offset: int = 0
+    every: int | None = None
+    lateness: int = 0
+
+    @property
+    def ticks_per_window(self) -> int | None:
+        """The most reports that a window can make, or None if there is no limit."""
+        if self.every is None:
+            return 2 if self.lateness else 1
+        if self.size is None:
+            return None
+        return math.ceil(self.size / self.every) + math.ceil(self.lateness / self.every)
+
+    @property
+    def budget(self) -> int:
+        """The default budget. A window needs no more reads than it has reports."""
+        return min(self.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)
+
+    @property
+    def step(self) -> int:
+        """The usual distance between two ticks."""
+        return self.every or self.period or END_OF_TIME
+
+    def span_of(self, window: Any) -> Span:
+        """The span of one of Beam's windows."""
+        return GLOBAL if self.size is None else self.span_from(window.end.micros - self.size)
+
+    def span_from(self, start: int) -> Span:
+        if self.size is None:
+            return GLOBAL
+        # Unstamped elements lie at the beginning of time, in a window that starts before it.
+        return max(start, BEGINNING_OF_TIME), start + self.size
+
+    def spans_at(self, time: int) -> list[Span]:
+        """The windows that hold an instant, earliest last."""
+        if self.size is None:
+            return [GLOBAL]
+        latest = time - (time - self.offset) % self.period
+        starts = range(latest, time - self.size, -self.period)
+        return list(map(self.span_from, starts))
+
+    def next_opening(self, time: int) -> int:
+        """When the first window after an instant starts."""
+        if self.size is None:
+            return END_OF_TIME
+        return time - (time - self.offset) % self.period + self.period
+
+    def expiry(self, span: Span) -> int:
+        """When a window stops taking late updates."""
+        return min(span[1] + self.lateness, END_OF_TIME)
+
+    def tick_after(self, span: Span, time: int) -> int:
+        """The window's first tick that ends after an instant, or else its last tick."""
+        start, end = span
+        first, last = (start, end) if time < end else (end, self.expiry(span))
+        if self.every is None:
+            return last
+        origin = 0 if self.size is None else first
+        return min(time - (time - origin) % self.every + self.every, last)
+
+    def tick_for(self, span: Span, tick: int, now: int) -> int | None:
+        """The rule for lateness: the tick in which an update counts if it arrives at `now`.
+
+        That is its own `tick`, or the next one if that has been reported already. None means that
+        the window has closed.
+        """
+        if self.expiry(span) <= now:
+            return None
+        return tick if tick > now else self.tick_after(span, now)
+
+    def ticks_at(self, time: int) -> list[Tick]:
+        """The tick of an instant in each of its windows."""
+        return [(span, self.tick_after(span, time)) for span in self.spans_at(time)]
+
+    def split(self, times: np.ndarray) -> Iterator[tuple[list[Tick], Rows]]:
+        """Runs of rows, each with its tick in every window that it belongs to."""
+        ticks, until = self._run_from(int(times.min()))
+        if times.max() < until:
+            yield ticks, slice(None)
+            return
+        order = np.argsort(times) if (times[1:] < times[:-1]).any() else None
+        times = times if order is None else times[order]
+        start = 0
+        while start < len(times):
+            ticks, until = self._run_from(int(times[start]))
+            stop = int(times.searchsorted(until))
+            yield ticks, slice(start, stop) if order is None else order[start:stop]
+            start = stop
+
+    def report_time(self, tick: int) -> float | None:
+        return None if self.size is None and self.every is None else tick / MICROS
+
+    def _run_from(self, time: int) -> tuple[list[Tick], int]:
+        """The ticks of an instant, and the first later instant that has others."""
+        ticks = self.ticks_at(time)
+        return ticks, min([self.next_opening(time), *(end for _, end in ticks)])
