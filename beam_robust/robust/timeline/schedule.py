@@ -32,7 +32,7 @@ def tick_length(every: object, name: str = "every") -> int | None:
         return None
     seconds = every.total_seconds() if isinstance(every, timedelta) else every
     if hasattr(seconds, "micros"):  # Beam's `Duration`.
-        seconds = seconds.micros / MICROS  # type: ignore[attr-defined]
+        seconds = seconds.micros / MICROS
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real):
         raise TypeError(f"{name}={show(every)} is not a duration; give seconds, such as {name}=60")
     micros = float(seconds) * MICROS
