@@ -48,7 +48,7 @@ class ApplyStage(Stage):
         merged, *others = accumulators = list(map(Accumulator.from_bytes, stored))
         plan = plan_of(accumulators, engine.plan)
         for accumulator in others:
-            merged.merge(accumulator, plan, self.keyring)
+            merged.merge(accumulator, plan, self.secret.keyring)
         return merged
 
     def apply(self, engine: Engine, accumulator: Accumulator, tick: int) -> Applied:

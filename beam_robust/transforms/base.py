@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import numbers
 from collections.abc import Callable, Iterator
-from dataclasses import KW_ONLY, astuple
+from dataclasses import KW_ONLY, astuple, replace
 from datetime import timedelta
 from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -31,7 +31,7 @@ from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
 from beam_robust.transforms.schedule import MICROS, TickSchedule, tick_length
-from beam_robust.transforms.secrets import Secret, as_secret, check_secret
+from beam_robust.transforms.secrets import Secret, as_secret, check_secret, draw_seal, salt_for
 from beam_robust.transforms.streaming.limits import check_report_size
 from beam_robust.transforms.streaming.pipeline import report_unbounded
 from beam_robust.transforms.type_hints import with_rejected
@@ -152,11 +152,15 @@ class QueryTransform(beam.PTransform, Options):
         windowing = updates.windowing
         sliding = isinstance(windowing.windowfn, SlidingWindows)
         stage = (BatchSlidingUpdates if sliding else BatchUpdates)(job, self._fields)
-        batches, malformed = with_rejected(updates, "Gather", stage, TickBatch, REFUSED)
+        drawn = draw_seal(updates) if job.secret is None else None
+        sides = [beam.pvalue.AsIter(drawn)] if drawn else []
+        batches, malformed = with_rejected(updates, "Gather", stage, TickBatch, REFUSED, *sides)
         # A scope names its window, so the stages between need none of their own.
         batches |= "LeaveWindows" >> beam.WindowInto(GlobalWindows())
-        report = report_bounded if updates.is_bounded else report_unbounded
-        scoped, late, refused = report(batches, job)
+        if updates.is_bounded:
+            scoped, late, refused = report_bounded(batches, job, drawn)
+        else:
+            scoped, late, refused = report_unbounded(batches, job)
 
         enter = beam.WindowInto(windowing, allowed_lateness=windowing.allowed_lateness)
         present = beam.ParDo(_Present(job)).with_output_types(
@@ -185,6 +189,9 @@ class QueryTransform(beam.PTransform, Options):
             )
         budget = min(schedule.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)
         self._plan = self._planner(**{"budget": budget, **self._options})
+        secret = None if self._secret is None else as_secret(self._secret)
+        if secret is not None:
+            self._plan = replace(self._plan, salt=salt_for(updates.pipeline))
         on_dataflow = "Dataflow" in type(updates.pipeline.runner).__name__
         if on_dataflow and not updates.is_bounded:
             check_report_size(self._plan, self._options)
@@ -196,7 +203,7 @@ class QueryTransform(beam.PTransform, Options):
         settings |= {"query": type(self).__qualname__, "schedule": list(astuple(schedule))}
         shards = self.shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
         return Job(
-            self._plan, settings, schedule, as_secret(self._secret), int(shards), self.keyed,
+            self._plan, settings, schedule, secret, int(shards), self.keyed,
             self._side_outputs, self._final, self._expire_after,
             on_dataflow,
         )  # fmt: skip

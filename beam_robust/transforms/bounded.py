@@ -21,16 +21,20 @@ from beam_robust.transforms.type_hints import HintedCombinePerKey, with_rejected
 from beam_robust.updates.counts import Counts
 
 _Address = tuple[bytes, int, int]  # A scope, a tick and a shard.
-_Tick = tuple[bytes, tuple[int, int, bytes]]  # The same, and a stored accumulator.
+_Sum = tuple[bytes, bytes]  # A stored accumulator and its seal.
+_Tick = tuple[bytes, tuple[int, int, _Sum]]
 _NO_SHARD = -1
 _NO_SCOPE = b""
 
 
-def report_bounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
-    """The reports, the late updates and the refused ones."""
+def report_bounded(
+    batches: beam.PCollection, job: Job, drawn: beam.PCollection | None
+) -> tuple[beam.PCollection, ...]:
+    """The reports, the late updates and the refused ones. `drawn` has a drawn secret's seal."""
     addressed = tuple[_Address, TickBatch]
     shares = batches | "Address" >> beam.ParDo(_ShardByKey(job)).with_output_types(addressed)
-    anchor = batches.pipeline | "Anchor" >> beam.Create([_anchor(job)]).with_output_types(addressed)
+    start = drawn or batches.pipeline | "Start" >> beam.Impulse().with_output_types(bytes)
+    anchor = start | "Anchor" >> beam.Map(_anchor, job).with_output_types(addressed)
     # A runner that keeps a watermark drops a report that is stamped before it. So each grouping
     # holds the watermark at its earliest input, and the anchor lies at the beginning of time.
     hold = beam.WindowInto(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
@@ -39,7 +43,7 @@ def report_bounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollectio
         (shares, anchor)
         | beam.Flatten().with_output_types(addressed)
         | "HoldWatermark" >> hold
-        | "Combine" >> combine.with_output_types(tuple[_Address, bytes])
+        | "Combine" >> combine.with_output_types(tuple[_Address, _Sum])
         | "ByScope" >> beam.Map(_by_scope).with_output_types(_Tick)
     )
     ticks |= beam.GroupByKey()
@@ -48,24 +52,25 @@ def report_bounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollectio
     return reports, None, refused
 
 
-def _anchor(job: Job) -> tuple[_Address, TickBatch]:
+def _anchor(seal: bytes, job: Job) -> tuple[_Address, TickBatch]:
     """An empty batch. Where there is only one report, it brings that about even with no input."""
     is_one = not job.keyed and job.schedule == TickSchedule()
     scope = Scope(b"", GLOBAL).to_bytes() if is_one else _NO_SCOPE
     nothing = Counts(job.plan.words).net()
-    return (scope, END_OF_TIME, _NO_SHARD), TickBatch(scope, END_OF_TIME, _NO_SHARD, nothing)
+    return (scope, END_OF_TIME, _NO_SHARD), TickBatch(scope, END_OF_TIME, nothing, seal)
 
 
 class _ShardByKey(Stage):
     def process(self, updates: TickBatch) -> Iterator[tuple[_Address, TickBatch]]:
+        self.secret.accept(updates.seal)
         scope, tick = updates.scope, updates.tick
-        for shard, batch in split_by_shard(updates.batch, self.job.shards, self.keyring):
-            yield (scope, tick, shard), TickBatch(scope, tick, shard, batch)
+        for shard, batch in split_by_shard(updates.batch, self.job.shards, self.secret.keyring):
+            yield (scope, tick, shard), TickBatch(scope, tick, batch, updates.seal)
 
 
-def _by_scope(combined: tuple[_Address, bytes]) -> _Tick:
-    (scope, tick, shard), accumulator = combined
-    return scope, (tick, shard, accumulator)
+def _by_scope(combined: tuple[_Address, _Sum]) -> _Tick:
+    (scope, tick, shard), summed = combined
+    return scope, (tick, shard, summed)
 
 
 class _ApplySorted(ApplyStage):
@@ -74,13 +79,16 @@ class _ApplySorted(ApplyStage):
     def default_label(self) -> str:
         return "_FoldSorted"
 
-    def process(self, element: tuple[bytes, Iterable[tuple[int, int, bytes]]]) -> Iterator[Any]:
+    def process(self, element: tuple[bytes, Iterable[tuple[int, int, _Sum]]]) -> Iterator[Any]:
         scope, job = element[0], self.job
         if scope == _NO_SCOPE:
             return
         span = Scope.from_bytes(scope).span
-        engine, last = Engine(job.plan, self.keyring, scope), None
-        results = {(tick, shard): stored for tick, shard, stored in element[1]}
+        results = {}
+        for tick, shard, (stored, seal) in element[1]:
+            self.secret.accept(seal)
+            results[tick, shard] = stored
+        engine, last = Engine(job.plan, self.secret.keyring, scope), None
         for tick, origins in groupby(sorted(results), key=lambda origin: origin[0]):
             if last is not None and tick > job.end(span, last):
                 if job.final:

@@ -8,11 +8,9 @@ from typing import Any
 
 from apache_beam import coders
 
-from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.report import Hitter, Report
 from beam_robust.storage import pack, unpack
-from beam_robust.transforms.messages import TickBatch
-from beam_robust.updates.batch import Batch
+from beam_robust.transforms.messages import TickBatch, open_batch, store_batch
 from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
 
 _FINGERPRINT = 0  # The kind that no key has.
@@ -20,36 +18,23 @@ _HITTER_LISTS = ("hitters", "undecided")
 
 
 class TickBatchCoder(coders.Coder):
-    _HEADER = struct.Struct("<qqH")
+    _HEADER = struct.Struct("<q8xH")  # A tick, eight unused bytes and the length of the scope.
 
     def encode(self, value: TickBatch) -> bytes:
-        header = self._HEADER.pack(value.tick, value.shard, len(value.scope))
-        return header + value.scope + value.batch.to_bytes()
+        header = self._HEADER.pack(value.tick, len(value.scope))
+        return header + value.scope + store_batch(value.batch, value.seal)
 
     def decode(self, encoded: bytes) -> TickBatch:
-        tick, shard, size = self._HEADER.unpack_from(encoded)
+        tick, size = self._HEADER.unpack_from(encoded)
         start = self._HEADER.size
-        batch = Batch.from_bytes(encoded[start + size :])
-        return TickBatch(encoded[start : start + size], tick, shard, batch)
+        batch, seal = open_batch(encoded[start + size :])
+        return TickBatch(encoded[start : start + size], tick, batch, seal)
 
     def estimate_size(self, value: TickBatch) -> int:
         return value.batch.encoded.nbytes + value.batch.deltas.nbytes
 
     def to_type_hint(self) -> type:
         return TickBatch
-
-
-class AccumulatorCoder(coders.Coder):
-    """For accumulators, which are None until their first input."""
-
-    def encode(self, value: Accumulator | None) -> bytes:
-        return b"" if value is None else value.to_bytes()
-
-    def decode(self, encoded: bytes) -> Accumulator | None:
-        return Accumulator.from_bytes(encoded) if encoded else None
-
-    def estimate_size(self, value: Accumulator | None) -> int:
-        return 0 if value is None else value.nbytes
 
 
 class ReportCoder(coders.Coder):

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import apache_beam as beam
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.coders import AccumulatorCoder
+from beam_robust.storage import pack, unpack
 from beam_robust.transforms.messages import TickBatch
-from beam_robust.transforms.secrets import Secret, open_keyring
+from beam_robust.transforms.secrets import Secret, StepSecret
 
 
 def plan_of(accumulators: Iterable[Accumulator], default: Plan) -> Plan:
@@ -25,50 +25,67 @@ def plan_of(accumulators: Iterable[Accumulator], default: Plan) -> Plan:
     return plans[0] if plans else default
 
 
-@beam.typehints.with_output_types(bytes)
+@dataclass
+class Sum:
+    """An accumulator, with the seal of the secret that it was summed under."""
+
+    accumulator: Accumulator
+    seal: bytes = field(repr=False)
+
+
+@beam.typehints.with_output_types(tuple[bytes, bytes])
 class UpdatesCombineFn(beam.CombineFn):
-    """Sums the `TickBatch` elements of one scope into a stored `Accumulator`.
+    """Sums the `TickBatch` elements of one scope into a stored `Accumulator` and its seal.
 
     An accumulator is None, then a list of net updates, and the dense tables only once the list
     would outgrow them. It releases no estimate, so a runner may combine in any order, and twice.
     """
 
-    def __init__(self, plan: Plan, secret: Secret) -> None:
+    def __init__(self, plan: Plan, secret: Secret | None) -> None:
         super().__init__()
         self._plan = plan
-        self._secret = secret
+        self._named = secret
 
     def setup(self) -> None:
-        self._keyring = open_keyring(self._secret)
+        self._secret = StepSecret(self._named)
 
-    def under(self, plan: Plan) -> UpdatesCombineFn:
-        """A copy that sums for other table sizes."""
-        other = copy.copy(self)
-        other._plan = plan
-        return other
-
-    def create_accumulator(self) -> Accumulator | None:
+    def create_accumulator(self) -> Sum | None:
         return None
 
-    def add_input(self, accumulator: Accumulator | None, updates: TickBatch) -> Accumulator:
-        if accumulator is None:
-            accumulator = Accumulator(updates.scope)
-        accumulator.add(updates.batch, self._plan, self._keyring)
-        return accumulator
+    def add_input(self, summed: Sum | None, updates: TickBatch) -> Sum:
+        self._secret.accept(updates.seal)
+        summed = summed or Sum(Accumulator(updates.scope), updates.seal)
+        summed.accumulator.add(updates.batch, self._plan, self._secret.keyring)
+        return summed
 
-    def merge_accumulators(self, accumulators: Iterable[Accumulator | None]) -> Accumulator | None:
-        merged = None
-        for index, accumulator in enumerate(accumulators):
-            if index == 0:  # Beam lets a merge change the first accumulator only.
-                merged = accumulator
-            elif accumulator is not None:
-                if merged is None:
-                    merged = Accumulator(accumulator.scope)
-                merged.merge(accumulator, self._plan, self._keyring)
+    def merge_accumulators(self, sums: Iterable[Sum | None]) -> Sum | None:
+        others = iter(sums)
+        merged = next(others, None)  # Beam lets a merge change the first accumulator only.
+        for other in filter(None, others):
+            self._secret.accept(other.seal)
+            merged = merged or Sum(Accumulator(other.accumulator.scope), other.seal)
+            merged.accumulator.merge(other.accumulator, self._plan, self._secret.keyring)
         return merged
 
-    def extract_output(self, accumulator: Accumulator | None) -> bytes:
-        return (Accumulator(b"") if accumulator is None else accumulator).to_bytes()
+    def extract_output(self, summed: Sum | None) -> tuple[bytes, bytes]:
+        summed = summed or Sum(Accumulator(), b"")
+        return summed.accumulator.to_bytes(), summed.seal
 
-    def get_accumulator_coder(self) -> AccumulatorCoder:
-        return AccumulatorCoder()
+    def get_accumulator_coder(self) -> _SumCoder:
+        return _SumCoder()
+
+
+class _SumCoder(beam.coders.Coder):
+    def encode(self, value: Sum | None) -> bytes:
+        if value is None:
+            return b""
+        return pack("sealed sum", {"partial": value.accumulator.to_bytes(), "seal": value.seal})
+
+    def decode(self, encoded: bytes) -> Sum | None:
+        if not encoded:
+            return None
+        state = unpack("sealed sum", encoded)
+        return Sum(Accumulator.from_bytes(state["partial"]), state["seal"])
+
+    def estimate_size(self, value: Sum | None) -> int:
+        return 0 if value is None else value.accumulator.nbytes

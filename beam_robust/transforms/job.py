@@ -15,7 +15,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.transforms.schedule import END_OF_TIME, Span, TickSchedule
-from beam_robust.transforms.secrets import Secret, open_keyring
+from beam_robust.transforms.secrets import Secret, StepSecret
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Job:
     plan: Plan
     settings: dict[str, Any]  # What the user asked for. An updated job must ask for the same.
     schedule: TickSchedule
-    secret: Secret = field(repr=False)
+    secret: Secret | None = field(repr=False)  # None if a worker draws it.
     shards: int
     keyed: bool
     dead_letters: bool  # Whether bad input goes to a side output instead of failing the bundle.
@@ -43,14 +43,14 @@ class Job:
 
 
 class Stage(beam.DoFn):
-    """A DoFn that opens the keyring on the worker, so that only the `Secret` is pickled."""
+    """A DoFn that gets its secret on the worker. It must `accept` the seal of all that it takes."""
 
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
 
     def setup(self) -> None:
-        self.keyring = open_keyring(self.job.secret)
+        self.secret = StepSecret(self.job.secret)
 
 
 def at_end_of(tick: int, value: Any) -> WindowedValue:

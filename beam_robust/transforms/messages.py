@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_robust.storage import pack, unpack, well_formed
 from beam_robust.transforms.schedule import GLOBAL, MICROS, Span
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Keyring
@@ -52,8 +53,8 @@ class TickBatch:
 
     scope: bytes
     tick: int
-    shard: int  # Never read. It is kept for the stored format.
     batch: Batch
+    seal: bytes = field(repr=False)  # Of the secret that encoded its keys; see `StepSecret`.
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,17 @@ def split_by_shard(batch: Batch, shards: int, keyring: Keyring) -> list[tuple[in
         return [(0, batch)]
     numbers = batch.shards(shards, keyring)
     return [(n, batch.take(numbers == n)) for n in np.bincount(numbers).nonzero()[0].tolist()]
+
+
+def store_batch(batch: Batch, seal: bytes) -> bytes:
+    return pack("batch", {**batch.state(), "seal": seal})
+
+
+def open_batch(stored: bytes) -> tuple[Batch, bytes]:
+    """The inverse of `store_batch`."""
+    with well_formed():
+        state = unpack("batch", stored)
+        return Batch.restore(state), state["seal"]
 
 
 def checksum(stored: bytes) -> str:

@@ -1,13 +1,15 @@
-"""Secrets that are read on the worker, and so stay out of the job graph."""
+"""Secrets that are read or drawn on a worker, and so stay out of the job graph."""
 
 from __future__ import annotations
 
 import os
+from weakref import WeakSet
 
+import apache_beam as beam
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.keyring import SECRET_BYTES, Keyring
 
 try:
     from apache_beam.utils.secret import Secret
@@ -20,7 +22,9 @@ except ImportError:
             raise NotImplementedError
 
 
-FRESH_SECRET_BYTES = 32  # Twice the 128 bits of a SipHash key.
+_CHECK_BYTES = 8
+_LOCAL_RUNNERS = ("DirectRunner", "PrismRunner", "InteractiveRunner")  # Ends of their names.
+_with_named_secret: WeakSet[beam.Pipeline] = WeakSet()
 
 
 class FileSecret(Secret):
@@ -88,12 +92,67 @@ def check_secret(secret: object) -> None:
         )
 
 
-def as_secret(secret: Secret | bytes | None) -> Secret:
-    """The one secret that all workers of a transform will share."""
+def as_secret(secret: Secret | bytes) -> Secret:
     check_secret(secret)
-    if _is_secret(secret):
-        return secret
-    return _LiteralSecret(os.urandom(FRESH_SECRET_BYTES) if secret is None else secret)
+    return _LiteralSecret(secret) if isinstance(secret, bytes) else secret
+
+
+def salt_for(pipeline: beam.Pipeline) -> str:
+    """What keeps the hashes of the query that is being added apart from those of the others.
+
+    Two named secrets may be one and the same, which only a worker could tell. So every query with
+    a named secret, but the first of its pipeline, mixes its label into its hashes.
+    """
+    if pipeline in _with_named_secret:
+        return str(pipeline.transforms_stack[-1].full_label)
+    _with_named_secret.add(pipeline)
+    return ""
+
+
+def draw_seal(updates: beam.PCollection) -> beam.PCollection:
+    """The seal of a secret that a worker draws, as the one element of a collection."""
+    runner = type(updates.pipeline.runner).__name__
+    if not updates.is_bounded and not runner.endswith(_LOCAL_RUNNERS):
+        raise ValueError(
+            f"a streaming job on {runner} must name its secret, or it could not be updated or "
+            "resumed; give secret=FileSecret(path), secret=EnvSecret(name) or a Beam Secret"
+        )
+    start = updates.pipeline | "Start" >> beam.Impulse().with_output_types(bytes)
+    return start | "DrawSecret" >> beam.Map(new_seal).with_output_types(bytes)
+
+
+def new_seal(_: bytes = b"") -> bytes:
+    secret = os.urandom(SECRET_BYTES)
+    return Keyring(secret).check + secret
+
+
+class StepSecret:
+    """The secret of a transform, as one of its steps comes to know it on a worker.
+
+    Whatever travels between the steps or waits in state carries a *seal*: the secret's check value,
+    followed by the secret itself if it was drawn. A step opens a named secret by itself, and learns
+    a drawn one from the first seal that it sees. Timers and CombineFns take no side inputs.
+    """
+
+    def __init__(self, named: Secret | None) -> None:
+        self._keyring = None if named is None else open_keyring(named)
+        self.seal = b"" if self._keyring is None else self._keyring.check
+
+    @property
+    def keyring(self) -> Keyring:
+        assert self._keyring is not None, "a drawn secret is known only once a seal is accepted"
+        return self._keyring
+
+    def accept(self, seal: bytes) -> None:
+        """Raise unless this is the seal of the step's secret. State that has none was named."""
+        if self._keyring is None and (drawn := seal[_CHECK_BYTES:]):
+            self._keyring, self.seal = Keyring(drawn), seal
+        was_named = not seal and len(self.seal) == _CHECK_BYTES
+        if not (was_named or (seal and seal == self.seal)):
+            raise ValueError(
+                "the job's state was made under a different secret; go back to the secret that "
+                "the job was started with, or drain it and start a new job"
+            )
 
 
 def open_keyring(secret: Secret) -> Keyring:

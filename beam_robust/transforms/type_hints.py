@@ -18,13 +18,13 @@ _KEPT = (str, bytes, int, IPv4Address, IPv6Address, UUID, date, datetime)
 
 
 def with_rejected(
-    elements: beam.PCollection, label: str, stage: beam.DoFn, output: Any, tag: str
+    elements: beam.PCollection, label: str, stage: beam.DoFn, output: Any, tag: str, *sides: Any
 ) -> tuple[beam.PCollection, beam.PCollection]:
     """Apply a DoFn that yields `output`, and `Rejected` under a tag.
 
     ``--runtime_type_check`` would hold both to the DoFn's one hint, so the collection gets it.
     """
-    step = beam.ParDo(stage).with_output_types(Any).with_outputs(tag, main="main")
+    step = beam.ParDo(stage, *sides).with_output_types(Any).with_outputs(tag, main="main")
     outputs = elements | label >> step.with_output_types(Any)
     outputs.main.element_type = typehints.normalize(output)
     return outputs.main, outputs[tag]

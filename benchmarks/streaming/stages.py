@@ -29,6 +29,7 @@ from beam_robust.transforms import messages
 from beam_robust.transforms.base import QueryTransform
 from beam_robust.transforms.input.batching import BatchUpdates
 from beam_robust.transforms.schedule import MICROS
+from beam_robust.transforms.secrets import new_seal
 from beam_robust.transforms.streaming import event_queue, limits
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
 from beam_robust.transforms.streaming.preaggregate import PreAggregate, ShardOutput
@@ -204,6 +205,7 @@ class Stages:
         self.now = 0  # The watermark, in microseconds.
         self.shards = Stateful(_INPUT, _OUTPUT, self.meter)
         self.engines = Stateful(_OUTPUT, _REPORT, self.meter)
+        self._drawn = new_seal()
         self.update(query)
 
     def update(self, query: QueryTransform) -> None:
@@ -213,6 +215,8 @@ class Stages:
         self.job = query._make_job(updates)
         self._batch, self._route = BatchUpdates(self.job, query._fields), Route(self.job)
         self._batch.setup()
+        if self.job.secret is None:
+            self._batch.secret.accept(self._drawn)
         self._route.setup()
         self.shards.load(PreAggregate(self.job))
         self.engines.load(ApplyInOrder(self.job))

@@ -18,13 +18,14 @@ from tests.transforms.harness import SECRET
 PLAN = plan_recovery(10)
 UPDATES = st.lists(st.tuples(st.sampled_from([0, "a", "a long key " * 3]), st.integers(-3, 3)))
 QUICK = settings(max_examples=30, derandomize=True, deadline=None)
+KEYRING = Keyring(SECRET)
 COMBINE = UpdatesCombineFn(PLAN, as_secret(SECRET))
 COMBINE.setup()
 
 
 def tick_batch(updates):
     keys, deltas = [key for key, _ in updates], [delta for _, delta in updates]
-    return TickBatch(b"scope", 5, 1, make_batch(keys, deltas, Keyring(SECRET)))
+    return TickBatch(b"scope", 5, make_batch(keys, deltas, KEYRING), KEYRING.check)
 
 
 def accumulated(updates):
@@ -37,7 +38,7 @@ def merged(*accumulators):
 
 
 def counts(accumulator):
-    batch = Accumulator.from_bytes(COMBINE.extract_output(accumulator)).listed(PLAN.words)
+    batch = Accumulator.from_bytes(COMBINE.extract_output(accumulator)[0]).listed(PLAN.words)
     return dict(zip(batch.keys(), batch.deltas.tolist(), strict=True))
 
 
@@ -79,7 +80,7 @@ def test_an_accumulator_survives_its_coder(updates):
 def test_an_encoded_slice_leaves_its_parent_behind():
     whole = tick_batch([(f"a rather long key, number {n}", n) for n in range(1000)])
     coder = coders.registry.get_coder(TickBatch)
-    encoded = coder.encode(TickBatch(whole.scope, 5, 1, whole.batch.take(slice(7, 8))))
+    encoded = coder.encode(TickBatch(whole.scope, 5, whole.batch.take(slice(7, 8)), whole.seal))
     assert len(encoded) < 500
     assert coder.decode(encoded).batch.keys() == ["a rather long key, number 7"]
 

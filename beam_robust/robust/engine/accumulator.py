@@ -131,7 +131,7 @@ class Accumulator:
         self._listed, self._secret_check = kept, keyring.check
 
     def _unlist(self, updates: Batch, plan: Plan, keyring: Keyring) -> None:
-        self._tables(plan).update(updates, keyring.hasher(self.scope))
+        self._tables(plan).update(updates, keyring.hasher(plan.salted(self.scope)))
         self.unlisted = self.unlisted.plus(Unlisted.of(updates.deltas, plan.query.drift_p))
 
     def _list(self, batch: Batch, plan: Plan, keyring: Keyring) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -188,13 +187,13 @@ class Engine:
     def nbytes(self) -> int:
         return self._regime.nbytes + array_bytes(self._carry_over)
 
-    @cached_property
+    @property
     def _hasher(self) -> Hasher:
-        return self._keyring.hasher(self.scope)
+        return self._keyring.hasher(self.plan.salted(self.scope))
 
-    @cached_property
+    @property
     def _noise_seed(self) -> bytes:
-        return self._keyring.derive(b"noise", self.scope)
+        return self._keyring.derive(b"noise", self.plan.salted(self.scope))
 
     def _empty(self) -> Counts | Dense:
         counts = Counts(self.plan.words)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -42,6 +43,7 @@ class Plan:
     recovery_parts: int
     recovery_width: int
     deletions: Deletions = "any"
+    salt: str = ""  # Keeps its hashes apart from those of other plans under the same secret.
     top: int | None = field(default=None, compare=False)  # It shapes reports, and no table.
 
     @property
@@ -66,6 +68,10 @@ class Plan:
         """Whether the two answer one question about the same keys, in tables of whatever size."""
         ours, theirs = ((p.query.question, p.key_bytes, p.deletions) for p in (self, other))
         return ours == theirs
+
+    def salted(self, scope: bytes) -> bytes:
+        """The name from which a keyring derives the hashes and the noise of a scope."""
+        return hashlib.sha256(self.salt.encode()).digest() + scope if self.salt else scope
 
     def make_batch(self, keys: Any, deltas: Any, keyring: Keyring) -> Batch:
         """Check and encode a user's updates, or raise for one that this plan cannot take."""
@@ -140,6 +146,7 @@ class Plan:
         require(1 <= plan.query.drift_p <= 2, "its plan has a bad p")
         require(plan.deletions in ("any", "matched", "none"), "its plan has bad deletions")
         require(plan.top is None or (type(plan.top) is int and plan.top > 0), "its top is bad")
+        require(isinstance(plan.salt, str), "its salt is not text")
         return plan
 
 

@@ -12,7 +12,10 @@ from typing import Any
 # For each format, the modules whose `migrate` lead from it to the next one, in order.
 _STEPS: dict[int, tuple[str, ...]] = {
     1: (),
-    2: ("plans",),
+    2: (
+        "plans",
+        "seals",
+    ),
 }
 
 

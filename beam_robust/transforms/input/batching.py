@@ -47,6 +47,7 @@ _Checked = tuple[bytes, Batch, np.ndarray | None]  # A stream, its updates and t
 class BatchUpdates(Stage):
     """Updates in; `TickBatch` elements out, stamped with their tick.
 
+    If the secret is drawn, its seal comes as the side input `drawn`, and goes on with each batch.
     In a job graph it is the step ``Gather``, a label that an updated job must keep.
     """
 
@@ -71,10 +72,13 @@ class BatchUpdates(Stage):
         return "Gather"
 
     def process(
-        self, element: Any, windowed: Any = beam.DoFn.WindowedValueParam
+        self, element: Any, windowed: Any = beam.DoFn.WindowedValueParam, drawn: Any = ()
     ) -> Iterable[Any] | None:
         # This runs once per update, so it is no generator and checks only the element's shape.
         # Beam takes twice as long to pass a window and a timestamp as to pass the windowed value.
+        if not self.secret.seal:  # The side input is lazy, so later bundles never ask for it.
+            for seal in drawn:
+                self.secret.accept(seal)
         stream, update = NO_STREAM, element
         if self._keyed:
             stream, update = element if type(element) is tuple and len(element) == 2 else (0, 0)
@@ -200,7 +204,7 @@ class BatchUpdates(Stage):
             groups = columns.split_by_stream(updates.streams)
         named = [(self._name(value), rows) for value, rows in groups]
         times = None if updates.times is None else columns.event_times(updates.times)
-        batch = self.job.plan.make_batch(updates.keys, updates.deltas, self.keyring)
+        batch = self.job.plan.make_batch(updates.keys, updates.deltas, self.secret.keyring)
         return [
             (name, batch.take(rows), None if times is None else times[rows]) for name, rows in named
         ]
@@ -224,7 +228,8 @@ class BatchUpdates(Stage):
     def _pieces(self, stream: bytes, batch: Batch, ticks: list[Tick]) -> Iterator[WindowedValue]:
         metrics.updates.inc(len(batch) * len(ticks))
         for span, end in ticks:
-            yield _stamp(TickBatch(Scope(stream, span).to_bytes(), end, 0, batch), (span, end))
+            piece = TickBatch(Scope(stream, span).to_bytes(), end, batch, self.secret.seal)
+            yield _stamp(piece, (span, end))
 
     def _tick_in(self, span: Span, time: int) -> Tick:
         return span, self.job.schedule.tick_after(span, min(max(time, span[0]), span[1] - 1))
@@ -248,8 +253,9 @@ class BatchSlidingUpdates(BatchUpdates):
         element: Any,
         windowed: Any = beam.DoFn.WindowedValueParam,
         window: Any = beam.DoFn.WindowParam,
+        drawn: Any = (),
     ) -> Iterable[Any] | None:
-        return super().process(element, windowed)
+        return super().process(element, windowed, drawn)
 
 
 def _with_stream(stream: Any, update: Any) -> Any:

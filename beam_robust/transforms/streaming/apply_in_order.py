@@ -70,7 +70,7 @@ class ApplyInOrder(ApplyStage, StatefulStage):
             self.firing(scope, tag, cells.alarm) as limit,
             EventTimeQueue(cells, job.schedule.step, limit) as queue,
         ):
-            changelog = Changelog(cells, job, limit, queue.now)
+            changelog = Changelog(cells, job, self.secret, limit, queue.now)
             watched = changelog.last_tick
             for tick, _, entries in queue.advance(time_of(tag)):
                 if tick > queue.now:
@@ -117,8 +117,10 @@ class ApplyInOrder(ApplyStage, StatefulStage):
     ) -> Iterator[Any]:
         """Apply one tick, store it, and only then emit its report."""
         is_last = tick >= self.job.schedule.expiry(Scope.from_bytes(scope).span)
+        for result in results:
+            self.secret.accept(result.seal)
         if (change := changelog.unfinished()) is None:
-            engine = changelog.open(self.keyring, scope)
+            engine = changelog.open(scope)
             accumulator = self.merge([result.accumulator for result in results], engine)
             try:
                 applied = self.apply(engine, accumulator, tick)
@@ -141,7 +143,7 @@ class ApplyInOrder(ApplyStage, StatefulStage):
         """End a window, or a stream that has been idle for too long."""
         applied, nbytes, tombstone = None, 0, None
         if self.job.final or self.job.expire_after:
-            engine = changelog.open(self.keyring, scope)
+            engine = changelog.open(scope)
             if self.job.final:
                 assert changelog.last_tick is not None
                 applied, nbytes = self._fitted(scope, self.last(engine, changelog.last_tick))
@@ -158,6 +160,6 @@ class ApplyInOrder(ApplyStage, StatefulStage):
     def _fitted(self, scope: bytes, applied: Applied) -> tuple[Applied, int]:
         """A report that the runner can take, and its size."""
         if self.job.on_dataflow:
-            report = fit_report(applied.report, self.job.plan, self.keyring)
+            report = fit_report(applied.report, self.job.plan, self.secret.keyring)
             applied = applied._replace(report=report)
         return applied, report_size(applied.report) + len(scope)

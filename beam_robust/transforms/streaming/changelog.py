@@ -17,6 +17,7 @@ from beam_robust.storage import pack, unpack
 from beam_robust.transforms import messages, metrics
 from beam_robust.transforms.apply import Applied
 from beam_robust.transforms.job import Job
+from beam_robust.transforms.secrets import StepSecret
 from beam_robust.transforms.streaming.limits import BundleFull, WriteLimit
 from beam_robust.transforms.streaming.results import Origin
 from beam_robust.transforms.streaming.stateful import Cells
@@ -83,8 +84,10 @@ cache = EngineCache()
 class Changelog:
     """The stored engine of one scope. A change takes effect with the last of its writes."""
 
-    def __init__(self, cells: Cells, job: Job, limit: WriteLimit, now: int) -> None:
-        self._cells, self._job, self._limit = cells, job, limit
+    def __init__(
+        self, cells: Cells, job: Job, secret: StepSecret, limit: WriteLimit, now: int
+    ) -> None:
+        self._cells, self._job, self._secret, self._limit = cells, job, secret, limit
         stored = cells.header.read()
         self._facts: dict[str, Any] = unpack("journal", stored) if stored else {}
         if self._has_engine:
@@ -100,18 +103,19 @@ class Changelog:
         """Where the results of the latest ticks came from."""
         return {(tick, s) for tick, shards in self._facts.get("origins", ()) for s in shards}
 
-    def open(self, keyring: Keyring, scope: bytes) -> Engine:
+    def open(self, scope: bytes) -> Engine:
         """The engine as it was after the last recorded tick."""
         if not self._has_engine:
-            return Engine(self._job.plan, keyring, scope)
+            return Engine(self._job.plan, self._secret.keyring, scope)
         # The stored plan stays in force, even if a later release would size the tables otherwise.
         if (settings := self._facts["settings"]) != self._job.settings:
             raise ValueError(
                 f"the stored state was made with {settings}, and the job now has "
                 f"{self._job.settings}; go back to the old options, or start a new job"
             )
+        self._secret.accept(self._facts["seal"])
         cached = cache.take(self._facts["stamp"])
-        return cached.engine if cached else self._restore(keyring)
+        return cached.engine if cached else self._restore(self._secret.keyring)
 
     def unfinished(self) -> Change | None:
         """The tick whose `record` filled the last bundle, if this process still has it."""
@@ -150,6 +154,7 @@ class Changelog:
             shards.setdefault(tick, []).append(shard)
         facts.update(
             settings=self._job.settings,
+            seal=self._secret.seal,
             stamp=cache.put(Change(engine)),
             reads=engine.reads,
             tick=applied.tick if applied else None,

@@ -16,9 +16,9 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import MOST_EXACT_KEYS
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
-from beam_robust.transforms.combine import UpdatesCombineFn, plan_of
+from beam_robust.transforms.combine import plan_of
 from beam_robust.transforms.job import at_end_of
-from beam_robust.transforms.messages import LATE, Scope, TickBatch, checksum
+from beam_robust.transforms.messages import LATE, Scope, checksum, open_batch
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue, Group
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
 from beam_robust.transforms.streaming.results import join_results, split_result
@@ -44,7 +44,7 @@ class PreAggregate(StatefulStage):
     """Holds a shard's updates until their tick ends, and compacts them as they pile up.
 
     It works in the global window, since runners drop the late data of any other window before a
-    stateful DoFn sees it. It calls the CombineFn itself, since `CombinePerKey` would leave state
+    stateful DoFn sees it. It sums the updates itself, since `CombinePerKey` would leave state
     behind for each tick in windows that wait for late data without end.
 
     In a job graph it is the step ``Collect``. Runners find its state by that label.
@@ -54,8 +54,7 @@ class PreAggregate(StatefulStage):
         return "Collect"  # ShardOutput of the step's name, which an updated job must keep.
 
     def setup(self) -> None:
-        self._combine = UpdatesCombineFn(self.job.plan, self.job.secret)
-        self._combine.setup()
+        super().setup()
         # A list suits an engine of any plan, and tables do not.
         self._lists_only = replace(self.job.plan, exact_keys=MOST_EXACT_KEYS)
 
@@ -117,23 +116,28 @@ class PreAggregate(StatefulStage):
                     for rejected in queue.paced(late, rejected_size):
                         yield TaggedOutput(LATE, rejected)
                 continue
-            summed = self._sum(scope, tick, waiting, history)
-            chunks = split_result(summed, (tick, shard))
+            summed = self._sum(scope, waiting, history)
+            chunks = split_result(summed, (tick, shard), self.secret.seal)
             for chunk in queue.paced(chunks, extra=len(scope), version=checksum(summed)):
                 if tick > queue.now:
                     queue.keep(tick, pack(_WAITING, {"scope": scope, "chunk": chunk}))
                 else:
                     yield at_end_of(tick, (scope, (tick, chunk)))
 
-    def _sum(self, scope: bytes, tick: int, waiting: list[Any], history: ShardHistory) -> bytes:
+    def _sum(self, scope: bytes, waiting: list[Any], history: ShardHistory) -> bytes:
         results, _ = join_results(item["chunk"] for item in waiting if "chunk" in item)
+        for result in results:
+            self.secret.accept(result.seal)
         sums = [Accumulator.from_bytes(result.accumulator) for result in results]
         unsure = history.may_have_another_plan(Scope.from_bytes(scope).span)
-        combine = self._combine.under(plan_of(sums, self._lists_only if unsure else self.job.plan))
-        summed = combine.merge_accumulators(sums)
-        for batch in (Batch.from_bytes(item["batch"]) for item in waiting if "batch" in item):
-            summed = combine.add_input(summed, TickBatch(scope, tick, 0, batch))
-        return combine.extract_output(summed)
+        plan = plan_of(sums, self._lists_only if unsure else self.job.plan)
+        summed, *others = sums or [Accumulator(scope)]
+        for other in others:
+            summed.merge(other, plan, self.secret.keyring)
+        for batch, seal in (open_batch(item["batch"]) for item in waiting if "batch" in item):
+            self.secret.accept(seal)
+            summed.add(batch, plan, self.secret.keyring)
+        return summed.to_bytes()
 
 
 def _name_of(entry: bytes) -> bytes:

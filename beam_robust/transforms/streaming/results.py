@@ -15,11 +15,12 @@ Origin = tuple[int, int]  # A tick and a shard. A shard has one result for each 
 class Result(NamedTuple):
     origin: Origin | None  # Format 1 does not say.
     accumulator: bytes
+    seal: bytes
 
 
-def split_result(accumulator: bytes, origin: Origin) -> list[bytes]:
+def split_result(accumulator: bytes, origin: Origin, seal: bytes) -> list[bytes]:
     parts = chunks(accumulator)
-    label = {"whole": checksum(accumulator), "parts": len(parts), "origin": origin}
+    label = {"whole": checksum(accumulator), "parts": len(parts), "origin": origin, "seal": seal}
     return [pack("chunk", {**label, "index": n, "data": part}) for n, part in enumerate(parts)]
 
 
@@ -34,17 +35,17 @@ def join_results(
     wholes: defaultdict[tuple, dict[int, tuple[bytes, bytes]]] = defaultdict(dict)
     for entry in entries:
         chunk = unpack("chunk", entry)
-        whole = tuple(chunk.get("origin", ())), chunk["whole"], chunk["parts"]
+        whole = tuple(chunk.get("origin", ())), chunk["whole"], chunk["parts"], chunk["seal"]
         wholes[whole][chunk["index"]] = chunk["data"], entry
     results, seen, waiting = [], set(), []
-    for (origin, _, parts), found in sorted(wholes.items()):
+    for (origin, _, parts, seal), found in sorted(wholes.items()):
         if origin in applied or origin in seen:
             continue
         ordered = [found[index] for index in sorted(found)]
         if len(ordered) < parts:
             waiting += [(origin, entry) for _, entry in ordered]
             continue
-        results.append(Result(origin or None, b"".join(data for data, _ in ordered)))
+        results.append(Result(origin or None, b"".join(data for data, _ in ordered), seal))
         if origin:
             seen.add(origin)
     return results, [entry for origin, entry in waiting if origin not in seen]

@@ -9,7 +9,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.transforms import messages
 from beam_robust.transforms.job import Stage, at_end_of
-from beam_robust.transforms.messages import Scope, TickBatch, split_by_shard
+from beam_robust.transforms.messages import Scope, TickBatch, split_by_shard, store_batch
 from beam_robust.transforms.schedule import GLOBAL
 from beam_robust.transforms.streaming.shard_history import GROWTH
 from beam_robust.updates.batch import Batch
@@ -32,6 +32,7 @@ class Route(Stage):
         self._mass = 0
 
     def process(self, updates: TickBatch) -> Iterator[WindowedValue]:
+        self.secret.accept(updates.seal)
         batch, mass = updates.batch, sums(updates.batch.deltas).mass
         if self._nbytes > NETTED_BYTES or self._mass + mass > NETTING_LIMIT:
             yield from self.finish_bundle()
@@ -62,18 +63,18 @@ class Route(Stage):
 
         items: defaultdict[tuple[int, int], list[Item]] = defaultdict(list)
         for (tick, scope), batch in batches.items():
-            for shard, part in split_by_shard(batch, self.job.shards, self.keyring):
-                items[shard, tick] += [(scope, stored) for stored in _store(part)]
+            for shard, part in split_by_shard(batch, self.job.shards, self.secret.keyring):
+                items[shard, tick] += [(scope, stored) for stored in _store(part, self.secret.seal)]
         for (shard, tick), waiting in items.items():
             for run in _runs(waiting):
                 yield at_end_of(tick, (shard, (tick, [], run)))
 
 
-def _store(batch: Batch) -> list[bytes]:
-    if len(stored := batch.to_bytes()) <= messages.CHUNK_BYTES or len(batch) == 1:
+def _store(batch: Batch, seal: bytes) -> list[bytes]:
+    if len(stored := store_batch(batch, seal)) <= messages.CHUNK_BYTES or len(batch) == 1:
         return [stored]
     halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
-    return [stored for half in halves for stored in _store(batch.take(half))]
+    return [stored for half in halves for stored in _store(batch.take(half), seal)]
 
 
 def _runs(items: list[Item]) -> Iterator[list[Item]]:

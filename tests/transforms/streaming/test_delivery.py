@@ -43,7 +43,9 @@ def test_the_order_of_the_results_does_not_show_in_the_report():
         stages.now = MICROS
         reports += deliver(stages, [parts[shard] for shard in order])
         (bounded := _ApplySorted(stages.job)).setup()
-        results = [(MICROS, shard, lists[shard]) for shard in (*order, order[0])]
+        results = [
+            (MICROS, shard, (lists[shard], bounded.secret.seal)) for shard in (*order, order[0])
+        ]
         reports += [stamped.value[1] for stamped in bounded.process((parts[0][0], results))]
     assert reports == [reports[0]] * 8
     assert (reports[0].guarantee, reports[0].total) == ("calibrated", sum(table[1].to_pylist()))
@@ -74,7 +76,7 @@ def test_a_late_result_waits_for_its_last_chunk(small_limits, jump):
     stages = Stages(br.LpNorm.Globally(1, shards=2, **OPTIONS))
     parts = results_of(stages, [pa.table({"key": range(4000)})])
     (punctual, _), late = join_results(chunk for _, (_, chunk) in parts)[0], []
-    chunks = split_result(punctual.accumulator, punctual.origin)
+    chunks = split_result(punctual.accumulator, punctual.origin, punctual.seal)
     for part in parts:
         stages.engines.receive([part]) if part[1][1] in chunks else late.append(part)
     (first,) = deliver(stages, [])

@@ -62,7 +62,7 @@ def test_timers_keep_the_names_that_runners_store(stages):
 def test_a_stored_batch_opens():
     stored = coders.registry.get_coder(TickBatch).decode(bytes.fromhex(SAMPLE["piece"]))
     stream, span = Scope.from_bytes(stored.scope)
-    assert (decode_stream(stream), span, stored.tick, stored.shard) == ("s", (0, 10**6), 10**6, 3)
+    assert (decode_stream(stream), span, stored.tick) == ("s", (0, 10**6), 10**6)
     assert (stored.batch.keys(), stored.batch.deltas.tolist()) == (["a", LONG], [1, -2])
 
 
