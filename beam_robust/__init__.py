@@ -31,7 +31,7 @@ __version__ = "0.3.0"
 
 _HOMES = {
     **dict.fromkeys(questions(), "transforms.queries"),
-    **{f"Robust{name}": "robust.monitors" for name, q in questions().items() if q.has_monitor},
+    **{f"Robust{name}": "robust.monitors" for name, q in questions().items() if q._has_monitor},
     "ARROW_SCHEMA": "transforms.rows",
     "BIGQUERY_SCHEMA": "transforms.rows",
     "BeamRobustWarning": "warning",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from beam_robust.robust.planning.plan import Plan
 
 
-COMMANDS = {kind.wording.command: kind for kind in questions().values() if kind.wording}
+COMMANDS = {kind._wording.command: kind for kind in questions().values() if kind._wording}
 # What a flag takes, as options name it, and how that is parsed and shown.
 _VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
     "N": (int, "N"),
@@ -42,7 +42,7 @@ _OPTION_IN_MESSAGE = re.compile(
 
 
 def wording(command: str) -> Wording:
-    return cast(Wording, COMMANDS[command].wording)
+    return cast(Wording, COMMANDS[command]._wording)
 
 
 def selections(command: str) -> list[str]:
@@ -84,7 +84,7 @@ def plan_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def make_plan(command: str, options: dict[str, Any]) -> Plan:
-    return COMMANDS[command].make_plan(**options)
+    return COMMANDS[command]._make_plan(**options)
 
 
 def with_integer_keys(rows: pa.RecordBatch) -> pa.RecordBatch:

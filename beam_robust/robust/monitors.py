@@ -8,16 +8,14 @@ from typing import ClassVar
 
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.questions.distinct_count import DistinctCount
-from beam_robust.robust.questions.heavy_hitters import HeavyHitters
-from beam_robust.robust.questions.lp_norm import LpNorm
+from beam_robust.robust.questions import distinct_count, heavy_hitters, lp_norm
 from beam_robust.robust.questions.options import Options, given, option
 
 
 class QuestionMonitor(Monitor, Options):
     """With a `Question` as its first base, a subclass is that question's monitor."""
 
-    make_plan: ClassVar[Callable[..., Plan]]
+    _make_plan: ClassVar[Callable[..., Plan]]
 
     _: KW_ONLY
     secret: bytes | None = option(
@@ -26,11 +24,11 @@ class QuestionMonitor(Monitor, Options):
     )
 
     def __post_init__(self) -> None:
-        plan = type(self).make_plan(**given(self, apart_from=QuestionMonitor))
+        plan = type(self)._make_plan(**given(self, apart_from=QuestionMonitor))
         Monitor.__init__(self, plan, vars(self).pop("secret"))
 
 
-class RobustHeavyHitters(HeavyHitters, QuestionMonitor):
+class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
     """Finds the keys with the largest counts, in fixed memory.
 
     Raises:
@@ -50,7 +48,7 @@ class RobustHeavyHitters(HeavyHitters, QuestionMonitor):
     _kind = "RobustHeavyHitters"
 
 
-class RobustLpNorm(LpNorm, QuestionMonitor):
+class RobustLpNorm(lp_norm.LpNorm, QuestionMonitor):
     """Estimates the Lp norm of the counts: the p-th root of the sum of ``abs(count) ** p``.
 
     Raises:
@@ -67,7 +65,7 @@ class RobustLpNorm(LpNorm, QuestionMonitor):
     _kind = "RobustLpNorm"
 
 
-class RobustDistinctCount(DistinctCount, QuestionMonitor):
+class RobustDistinctCount(distinct_count.DistinctCount, QuestionMonitor):
     """Estimates how many keys have a non-zero count.
 
     Raises:

@@ -56,7 +56,7 @@ class QueryTransform(beam.PTransform, Options):
     """With a `Question` as its first base, a subclass is that question's transform."""
 
     keyed: ClassVar[bool]
-    make_plan: ClassVar[Callable[..., Plan]]
+    _make_plan: ClassVar[Callable[..., Plan]]
 
     _: KW_ONLY
     key: str | tuple[str, ...] | None = option(
@@ -97,11 +97,11 @@ class QueryTransform(beam.PTransform, Options):
             name = type(self).__qualname__.replace("Globally", "PerKey")
             raise TypeError(f"by= asks for a report on each stream, so use {name}")
         self._fields = Fields.of(self.key, self.delta, self.by)
-        self._planner = type(self).make_plan
+        self._planner = type(self)._make_plan
         self._every = tick_length(self.every)
         self._final = bool(self.final)
         self._expire_after = tick_length(self.expire_after, "expire_after")
-        self._secret = vars(self).pop("secret")
+        self._secret = self.__dict__.pop("secret")
         self._options = given(self, apart_from=QueryTransform)
         self._side_outputs = False
         # The default budget depends on the windows, so for now check the cheapest plan.

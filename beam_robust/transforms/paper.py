@@ -38,7 +38,7 @@ class _Algorithm2(_Listing):
     )
 
     @staticmethod
-    def make_plan(budget: int, **options: Any) -> Plan:
+    def _make_plan(budget: int, **options: Any) -> Plan:
         """The `budget` that the windows suggest gives way to the one that the length needs."""
         return plans.plan_algorithm_2_as_listed(**options)
 
@@ -48,7 +48,7 @@ class _Algorithm4(_Listing):
     error: float = option("The relative error of the norm. At least 0.1, and below 1.", MISSING)
 
     @staticmethod
-    def make_plan(budget: int, **options: Any) -> Plan:
+    def _make_plan(budget: int, **options: Any) -> Plan:
         """As for `_Algorithm2`."""
         return plans.plan_algorithm_4_as_listed(**options)
 

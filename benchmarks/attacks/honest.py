@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from beam_robust.robust.calibrated.sizing import SIZES, VERSION
+from beam_robust.robust.calibrated.sizing import COPIES
 from beam_robust.sketches.ams import Ams
 from beam_robust.sketches.characteristic import lp_norms
 from beam_robust.sketches.l_zero import LZeroEst
@@ -25,14 +25,14 @@ def relative_error(p: float, keys: int, width: int, seed: int) -> float:
     batch = make_batch(np.arange(keys), None, keyring)
     updates = keyring.hasher()(batch.encoded, batch.deltas)
     if p == 0:
-        cells = LZeroEst(SIZES[VERSION].copies, 20, width)
+        cells = LZeroEst(COPIES, 20, width)
         cells.update(updates)
         return float(np.median(cells.estimates())) / keys - 1
     if p == 2:
-        squares = Ams(SIZES[VERSION].copies, width)
+        squares = Ams(COPIES, width)
         squares.update(updates)
         return float(np.median(squares.norms())) / math.sqrt(keys) - 1
-    levels = SubsampledTable(SIZES[VERSION].copies, 20, width)
+    levels = SubsampledTable(COPIES, 20, width)
     levels.update(updates)
     return float(np.median(lp_norms(levels, p)) / keys ** (1 / p)) - 1
 
@@ -51,7 +51,7 @@ def main() -> None:
                 for load in KEYS_PER_BUCKET
             ]
         )
-        deviation = errors.std(axis=1).max() * math.sqrt(SIZES[VERSION].copies * width)
+        deviation = errors.std(axis=1).max() * math.sqrt(COPIES * width)
         mean = max(errors.mean(axis=1), key=abs)
         row(f"L{p:g}" if p else "Distinct", f"{mean:.2%}", f"{deviation:.2f}")
 

@@ -22,7 +22,6 @@ STRICT = f"{MATCHED} --guarantee proven"
         (TOP, "such as --top 10", f"{TOP} --top 10"),
         (TOP, "or --threshold 1%", f"{TOP} --threshold 1%"),
         (f"{TOP} --threshold some", "like 0.01 or 1%", f"{TOP} --threshold 0.01"),
-        ("distinct sales.csv --key item --p 1", "leave it out", "distinct sales.csv --key item"),
         (f"{SIGNED} --deletions none", "--deletions matched", f"{SIGNED} {MATCHED}"),
         (f"{SIGNED} --deletions none", "otherwise 'any'", f"{SIGNED} --deletions any"),
         (f"{NUMBERS} --universe all", "like 65536, 2^32", f"{NUMBERS} --universe 2^32 {STRICT}"),

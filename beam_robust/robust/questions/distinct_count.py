@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class DistinctCount(Question):
     """How many keys have a non-zero count."""
 
-    wording = Wording(
+    _wording = Wording(
         "distinct",
         "count the keys whose count is not zero",
         title="Distinct {key} values",
@@ -25,7 +25,7 @@ class DistinctCount(Question):
     error: float = option("The relative error, between 0 and 1.", 0.1, flag="SHARE")
 
     @staticmethod
-    def make_plan(**options: Any) -> Plan:
+    def _make_plan(**options: Any) -> Plan:
         from beam_robust.robust.planning.planner import plan_distinct
 
         return plan_distinct(**options)

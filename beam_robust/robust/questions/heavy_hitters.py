@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class HeavyHitters(Question):
     """The keys with the largest counts."""
 
-    wording = Wording(
+    _wording = Wording(
         "heavy-hitters",
         "list the keys with the largest counts",
         title="Heavy {key} values",
@@ -43,7 +43,7 @@ class HeavyHitters(Question):
     )
 
     @staticmethod
-    def make_plan(**options: Any) -> Plan:
+    def _make_plan(**options: Any) -> Plan:
         from beam_robust.robust.planning.planner import plan_heavy_hitters
 
         return plan_heavy_hitters(**options)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 class LpNorm(Question):
     """The Lp norm of the counts: the p-th root of the sum of ``abs(count) ** p``."""
 
-    wording = Wording(
+    _wording = Wording(
         "norm",
         "measure the Lp norm of the counts",
         title="{norm} of the {key} counts",
@@ -27,7 +27,7 @@ class LpNorm(Question):
     error: float = option("The relative error, between 0 and 1.", 0.1, flag="SHARE")
 
     @staticmethod
-    def make_plan(**options: Any) -> Plan:
+    def _make_plan(**options: Any) -> Plan:
         from beam_robust.robust.planning.planner import plan_norm
 
         return plan_norm(**options)

@@ -32,8 +32,8 @@ class Wording(NamedTuple):
 class Question(Options):
     """A question about the counts. A subclass adds its own options, and plans for them."""
 
-    wording: ClassVar[Wording | None] = None  # Without it, the question has no subcommand.
-    has_monitor: ClassVar[bool] = True
+    _wording: ClassVar[Wording | None] = None  # Without it, the question has no subcommand.
+    _has_monitor: ClassVar[bool] = True
 
     _: KW_ONLY
     deletions: Literal["any", "matched", "none"] | None = option(
@@ -64,6 +64,6 @@ class Question(Options):
     )
 
     @staticmethod
-    def make_plan(**options: Any) -> Plan:
+    def _make_plan(**options: Any) -> Plan:
         """The plan for those of this question's options that were given."""
         raise NotImplementedError

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class SparseRecover(Question):
     """Every key with a non-zero count, while they are few."""
 
-    has_monitor = False
+    _has_monitor = False
 
     capacity: int = option(
         "The most keys to list. With more, a report has ``hitters=None`` and the label "
@@ -24,7 +24,7 @@ class SparseRecover(Question):
     )
 
     @staticmethod
-    def make_plan(**options: Any) -> Plan:
+    def _make_plan(**options: Any) -> Plan:
         from beam_robust.robust.planning.planner import plan_recovery
 
         return plan_recovery(**options)
