@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from beam_robust.evaluation.attacks.spending import CROWD_MASS, churn_sizes
-from beam_robust.robust.calibrated.check import objection_chance
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.norm import NormQuery
-from beam_robust.robust.calibrated.tallies import RATIONED_KEYS
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.proven.hitters import ProvenHitters
 from beam_robust.robust.proven.scalars import ScalarQuery
+from beam_robust.robust.tracking.check import objection_chance
 from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tallies import RATIONED_KEYS
 from beam_robust.updates.counts import Counts
 
 

@@ -112,8 +112,7 @@ class BareSketch:
         self._checks += 1
         query, noise = self._query, Noise(self._hasher.check, self._checks)
         if self._estimate is None:
-            offset = noise.uniforms("offset")[:1] if isinstance(query, NormQuery) else []
-            self._estimate = query.estimate(self._tables, *offset)
+            self._estimate = query.estimate(self._tables, noise.uniforms("offset")[0])
         if query.check.objects(self._guess, self._estimate, noise):
             self.reads += 1
             bounds = query.check.release(self._estimate, *noise.uniforms("read")[:2])

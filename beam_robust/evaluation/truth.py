@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.calibrated.check import Check
 from beam_robust.robust.report import Report
+from beam_robust.robust.tracking.check import Check
 
 _ROUNDING = 1e-9  # Reports and the truth both pass through floats.
 _CANCELLED = 1e-4  # A running sum that falls this far below its peak has lost digits.

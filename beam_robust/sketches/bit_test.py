@@ -37,7 +37,7 @@ from beam_robust.sketches.shapes import BitRows
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
-_TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
+TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
 _SMALL_DELTA = 8  # Up to this mean size, deltas are summed in 8 bits; above it, in 16.
 _NO_SUMS: tuple[Counters, Counters] = np.zeros((0, 0), np.int8), np.zeros(0, np.int32)
 _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashes at most.
@@ -65,12 +65,16 @@ class BitTestSketch(NarrowSketch, BitRows):
             _scatter(self.counters, self.salt, encoded, hashes, deltas, sums, masses, like_key)
         )
 
-    def candidates(self, size: float, hasher: Hasher) -> Words:
-        """Keys that dominate a bucket with at least about `size`. Some repeat, a few are false."""
+    def candidates(self, size: float, hasher: Hasher, counters: Counters | None = None) -> Words:
+        """Keys that dominate a bucket with at least about `size`. Some repeat, a few are false.
+
+        Other `counters` of the same shape may be read in place of the sketch's own.
+        """
         self._check_seed(hasher.check)
+        counters = self.counters if counters is None else counters
         encoded = np.empty((4 * self.copies * self.width + 2, self.words), np.uint64)
         spare = encoded[-1], np.empty(64 * self.words)
-        found = _decode(self.counters, self.salt, float(size), hasher.seed, encoded[:-1], *spare)
+        found = _decode(counters, self.salt, float(size), hasher.seed, encoded[:-1], *spare)
         return encoded[:found].copy()
 
 
@@ -100,7 +104,7 @@ def _add_where(_: Any, counters: Any, start: Any, bits: Any, value: Any) -> Any:
 def _add_key(
     counters: Counters, start: int, key: Pointer, like_key: tuple[int, ...], value: int
 ) -> int:
-    over = _add_where(counters, start, key[0] | u64(1 << _TOTAL), value)
+    over = _add_where(counters, start, key[0] | u64(1 << TOTAL), value)
     for word in range(1, len(like_key)):
         if key[word]:  # So short keys and most integers are cheaper.
             over |= _add_where(counters, start + 64 * word, key[word], value)
@@ -159,14 +163,14 @@ def _scatter(
 @inline
 def _read_bits(bucket: Pointer, size: float, key: Words, margins: Floats) -> int:
     """Fill in the likeliest encoded key, and by how much each bit won. Counts the clear wins."""
-    total, clear = bucket[_TOTAL], 0
+    total, clear = bucket[TOTAL], 0
     for word in range(len(key)):
         bits = u64(0)
         for bit in range(64):
             column = 64 * word + bit
             ones, zeros = np.int64(bucket[column]), total - bucket[column]
-            margin = np.inf if column == _TOTAL else abs(float(ones) - float(zeros))
-            bits |= u64((abs(ones) > abs(zeros)) & (column != _TOTAL)) << u64(bit)
+            margin = np.inf if column == TOTAL else abs(float(ones) - float(zeros))
+            bits |= u64((abs(ones) > abs(zeros)) & (column != TOTAL)) << u64(bit)
             margins[u64(column)] = margin
             clear += margin >= size / 2
         key[word] = bits
@@ -198,7 +202,7 @@ def _decode(
     for copy in range(copies):
         for index in range(width):
             bucket = pointer(counters, (copy * width + index) * columns)
-            total = abs(bucket[_TOTAL])
+            total = abs(bucket[TOTAL])
             if not total or total < size / 4:
                 continue
             if 2 * _read_bits(bucket, size, key, margins) < columns:

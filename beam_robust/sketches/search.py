@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from beam_robust.kernels import Words
+from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.count_sketch import CountSketch
+from beam_robust.sketches.pooling import pooled
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
 _ROUNDS = 8
-_DEPTHS = 1, 2, 4  # Light keys that collide can pass for a heavy one, so those are decoded next.
 _WITNESSES = 3 / 4  # A heavy key fills a bucket in every copy; light keys collide in only a few.
 
 
@@ -20,47 +24,70 @@ def find_heavy(
     bits: BitTestSketch,
     counts: CountSketch,
     size: float,
-    bias: float,
+    level: float,
+    least: float,
     suspects: Words,
     hasher: Hasher,
 ) -> tuple[Batch, bool]:
     """Keys with their estimates, and whether they include every key of at least `size`.
 
     Each round takes the keys found so far out of `bits`, which uncovers those that they hid. A key
-    that cannot be decoded still shows in `counts`, within `bias`, once the others are taken out.
-    `suspects` are weighed without being decoded. Both sketches are left as they were.
+    that cannot be decoded still fills its buckets in `counts` to `level`, once the others are taken
+    out. So do lighter keys that collide, and those are then sought too, only to be taken out.
+
+    `suspects` are weighed without being decoded, and keys with an estimate below `least` are
+    dropped. Both sketches are left as they were.
     """
     found = Counts(bits.words)
 
-    def take_out(encoded: Words, least: float) -> int:
+    def take_out(encoded: Words) -> int:
         encoded = encoded[found.locate(encoded) < 0]
         encoded = Counts.of(Batch(encoded, np.ones(len(encoded), np.int64))).rows().encoded
         keys = Batch(encoded, counts.estimate(hasher(encoded)))
-        keys = keys.take(np.abs(keys.deltas) >= least / 3)
+        keys = keys.take(np.abs(keys.deltas) >= least)
         bits.update(hasher(keys.encoded, -keys.deltas))
         found.add(keys)
         return len(keys)
 
+    def is_complete(faint: Batch) -> bool:
+        with _without(counts, faint, hasher):
+            peaks = np.maximum(counts.counters.max(axis=1), -counts.counters.min(axis=1))
+        return not _fills(peaks, level)
+
     try:
-        take_out(suspects, size)
-        for depth in _DEPTHS:
-            for _ in range(_ROUNDS):
-                if not take_out(bits.candidates(size / depth, hasher), size / depth):
-                    break
-            if complete := not _holds_another(counts, found.rows(), size - bias, hasher):
+        take_out(suspects)
+        for _ in range(_ROUNDS):
+            if not take_out(bits.candidates(size, hasher)):
                 break
+        clear = found.size
+        with _without(counts, found.rows(), hasher):
+            for turn in range(_ROUNDS + 1):
+                faint = found.rows().take(slice(clear, None))
+                if (complete := is_complete(faint)) or turn == _ROUNDS:
+                    break
+                alone = take_out(bits.candidates(size / 2, hasher))
+                pool = pooled(bits, turn % bits.copies, size / 3)
+                if not alone + take_out(bits.candidates(size / 4, hasher, pool)):
+                    break
+            # Only a key that calls for this search by itself is returned. Any other would show
+            # that the search took place, and so that some keys collide.
+            heavy = _fills(np.abs(counts.estimates(hasher(faint.encoded))), level)
     finally:
         keys = found.rows()
         bits.update(hasher(keys.encoded, keys.deltas))
-    return keys.take(np.abs(keys.deltas) >= size / 3), complete
+    return keys.take(np.append(np.ones(clear, bool), heavy)), complete
 
 
-def _holds_another(counts: CountSketch, keys: Batch, size: float, hasher: Hasher) -> bool:
-    """Whether, without these keys, nearly every copy still has a bucket of this size."""
-    hashed = hasher(keys.encoded, keys.deltas)
-    counts.update(hashed.with_deltas(-keys.deltas))
+def _fills(buckets: np.ndarray, level: float) -> np.ndarray:
+    """Whether nearly every copy, along the last axis, reaches this level."""
+    return np.asarray(np.mean(buckets >= level, axis=-1) >= _WITNESSES)
+
+
+@contextmanager
+def _without(sketch: Sketch, keys: Batch, hasher: Hasher) -> Iterator[None]:
+    hashed = hasher(keys.encoded.copy(), keys.deltas.copy())
+    sketch.update(hashed.with_deltas(-hashed.deltas))
     try:
-        peaks = np.maximum(counts.counters.max(axis=1), -counts.counters.min(axis=1))
+        yield
     finally:
-        counts.update(hashed)
-    return bool(np.mean(peaks >= size) >= _WITNESSES)
+        sketch.update(hashed)

@@ -20,8 +20,8 @@ from beam_robust.evaluation.attacks.spending import (
 from beam_robust.evaluation.costs import break_even_keys, honest_reports, least_traffic
 from beam_robust.evaluation.game import play
 from beam_robust.evaluation.targets import MonitorTarget, promise_of
-from beam_robust.robust.engine import dense
 from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
+from beam_robust.robust.tracking import gate
 from beam_robust.robust.tracking.noise import Noise
 
 OPTIONS = {"budget": 30, "exact_keys": 16_384}
@@ -71,7 +71,7 @@ def test_a_chance_objection_can_be_replayed_only_if_its_coin_ignores_the_reads(m
     plan = plan_norm(2, 0.1, budget=1000, exact_keys=1100)
     plan = replace(plan, query=replace(plan.query, soft=0.15))  # So that chance objects often.
     assert spend(replaying, plan, rounds=3000)[1].guarantee == "calibrated"
-    monkeypatch.setattr(dense, "Noise", lambda seed, checksum, reads: Noise(seed, checksum))
+    monkeypatch.setattr(gate, "Noise", lambda seed, checksum, reads: Noise(seed, checksum))
     assert spend(replaying, plan, rounds=3000)[1].guarantee == "exhausted"
 
 

@@ -167,7 +167,7 @@ def test_without_a_recovery_table_different_counts_still_get_different_noise():
     checksums = set()
     for updates in PAST, PAST[::-1], PAST[1:]:
         (engine := Engine(plan, KEYRING)).fold(summed(plan, updates))
-        checksums.add(engine._regime._checksum)
+        checksums.add(engine._regime._gate._checksum())
     assert len(checksums) == 2
 
 

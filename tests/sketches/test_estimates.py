@@ -90,7 +90,8 @@ def test_the_search_names_heavy_keys_and_changes_nothing(heavy, size, tail, widt
         sketch.update(hashed([size, -size] * (heavy // 2), keys))
         sketch.update(hashed(np.ones(tail, np.int64)))
     before = bits.counters.copy(), counts.counters.copy()
-    found, _ = find_heavy(bits, counts, size, size / 10, np.zeros((0, 2), np.uint64), HASHER)
+    suspects = np.zeros((0, 2), np.uint64)
+    found, _ = find_heavy(bits, counts, size, 0.9 * size, size / 3, suspects, HASHER)
     assert len(set(keys) - set(found.keys())) <= most_missed
     assert all(map(np.array_equal, (bits.counters, counts.counters), before))
 

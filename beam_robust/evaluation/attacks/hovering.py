@@ -12,8 +12,8 @@ import numpy as np
 
 from beam_robust.evaluation.game import Game
 from beam_robust.kernels import Floats
-from beam_robust.robust.calibrated.check import Check, objection_chance
 from beam_robust.robust.report import Report
+from beam_robust.robust.tracking.check import Check, objection_chance
 
 _UNSEEN = 8192  # A key with this share of the moment can change sign without being counted.
 _GRID = np.linspace(-4, 4, 41)

@@ -6,10 +6,10 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from beam_robust.robust.calibrated.check import LIMIT, SOFT, Check, median_or_full
 from beam_robust.robust.tracking.bounds import Bounds
+from beam_robust.robust.tracking.check import LIMIT, SOFT, Check, median_or_full
 from beam_robust.robust.tracking.drift import Drift, Unlisted
-from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -60,8 +60,8 @@ class DistinctQuery(Query):
     def track(self, counts: Batch, hasher: Hasher) -> DistinctTracker:
         return DistinctTracker(self, counts)
 
-    def estimate(self, tables: Tables) -> float:
-        """The median of the copies, or infinity if a table is full."""
+    def estimate(self, tables: Tables, offset: float) -> float:
+        """The median of the copies, or infinity if a table is full. No `offset` is needed."""
         return median_or_full(tables.get("cells", LZeroEst).estimates())
 
 
@@ -84,18 +84,13 @@ class DistinctTracker(Tracker):
     def settled(self) -> bool:
         return not self._is_full and self.answer().bounds.meets(self._query.error)
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
         """Check the last value against the sketch, and pay only for a surprise."""
-        check, public, estimate = self._query.check, self._live, self._query.estimate(tables)
-        self._is_full = estimate == math.inf
-        if self._is_full:
-            return True
-        if surprise := check.objects(public.value, estimate, noise):
-            bounds = check.release(estimate, *noise.uniforms("distinct")[2:4])
-        else:
-            bounds = check.confirmed(public.value)
-        self._live = bounds.narrowed(public)
-        return surprise
+        query, live = self._query, self._live
+        reading = gate.check(query.check, live.value, live, query.estimate, "distinct")
+        self._is_full = reading is None
+        if reading:
+            self._live = reading.bounds
 
     def answer(self) -> Answer:
         bounds = self._live.within(1.0, math.inf).centred(self._query.error)

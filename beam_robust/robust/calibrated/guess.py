@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from beam_robust.kernels import Ints
+from beam_robust.kernels import Ints, Words
 from beam_robust.robust.tracking.drift import Drift
 from beam_robust.robust.tracking.key_table import KeyTable
-from beam_robust.sketches.count_sketch import CountSketch
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.keyring import Hasher
 from beam_robust.updates.magnitudes import COUNT_LIMIT, largest, norm
 
-HINT_COPIES = 5
 _MOST_COUNTED = 2048
 _BUCKETS_PER_COUNTED = 16  # So that the hints' errors add up to about a hundredth of the norm.
 _MOST_INFERRED = 1024
 _INFERRED_AT_ONCE = 32
 _STALE = 3  # An inferred count is as rough as the read. It is dropped once the norm shrinks so far.
 _SHIFTS = np.linspace(-2, 2, 257)  # That are tried for wrong counts, as shares of the norm.
+
+
+class Hints(NamedTuple):
+    """Rough counts of any encoded keys, from a table of this width."""
+
+    counts: Callable[[Words], Ints]
+    width: int
 
 
 class NormGuess:
@@ -32,9 +39,8 @@ class NormGuess:
     key's count is inferred from the paid read, and its hint is not asked again.
     """
 
-    def __init__(self, words: int, p: float, moment: float, hasher: Hasher) -> None:
+    def __init__(self, words: int, p: float, moment: float) -> None:
         self._p = p
-        self._hasher = hasher
         self._counted = KeyTable(Counts(words).rows(), "before")  # The count at the last paid read.
         self._inferred = Counts(words)
         self._inferred_at = 0.0  # The largest norm at which one of those was inferred.
@@ -56,7 +62,7 @@ class NormGuess:
         self._counted.add(keys)
         self._counted["before"][rows] += keys.deltas - moves
 
-    def moment(self, hints: CountSketch, besides: float) -> float:
+    def moment(self, hints: Hints, besides: float) -> float:
         """The guess. `besides` is the moment of the keys that others follow."""
         stale = (self._inferred_at / _STALE) ** self._p
         if stale and besides + self._moment() < stale:
@@ -74,7 +80,7 @@ class NormGuess:
                 self._keep_largest(self._counted.counts.rows(), self._moment(), least=1)
         return self._moment()
 
-    def restart(self, hints: CountSketch, moment: float, besides: float, noise: float) -> None:
+    def restart(self, hints: Hints, moment: float, besides: float, noise: float) -> None:
         """After a surprise, agree with the paid read, and ask again about every key that moved.
 
         A rest within the read's relative `noise` is taken for none. Otherwise that noise would
@@ -137,7 +143,7 @@ class NormGuess:
         self._inferred_at = max(self._inferred_at, size)
         return True
 
-    def _forget_inferred(self, hints: CountSketch) -> None:
+    def _forget_inferred(self, hints: Hints) -> None:
         rows = self._counted.counts.locate(self._inferred.rows().encoded)
         rows = rows[rows >= 0]
         self._inferred.clear()
@@ -151,14 +157,13 @@ class NormGuess:
     def _power(self, counts: np.ndarray) -> float:
         return float(norm(counts, self._p) ** self._p) if len(counts) else 0.0
 
-    def _least(self, hints: CountSketch, moment: float) -> float:
+    def _least(self, hints: Hints, moment: float) -> float:
         """The size from which a key is worth counting."""
         most = min(_MOST_COUNTED, hints.width / _BUCKETS_PER_COUNTED)
         return float(max(moment / most, 1.0) ** (1 / self._p))
 
-    def _hinted(self, keys: Batch, hints: CountSketch) -> Batch:
-        estimates = hints.estimates(self._hasher(keys.encoded))[:, -HINT_COPIES:]
-        counts = np.sort(estimates)[:, estimates.shape[1] // 2].copy()
+    def _hinted(self, keys: Batch, hints: Hints) -> Batch:
+        counts = hints.counts(keys.encoded)
         rows = self._inferred.locate(keys.encoded)
         counts[rows >= 0] = self._inferred.values[rows[rows >= 0]]
         return keys.with_deltas(counts)

@@ -8,28 +8,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.calibrated.check import objection_chance
-from beam_robust.robust.calibrated.tallies import RATIONED_KEYS, Tallies
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate, KeyCheck
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
 from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.robust.tracking.listing import heavy_from
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tallies import RATIONED_KEYS, Tallies
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.count_sketch import CountSketch
-from beam_robust.sketches.search import find_heavy
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-
-_LONGEST_WAIT = 4096  # Changed keys between two scans that fail to decode a heavy key.
 
 
 @dataclass(frozen=True)
@@ -69,6 +65,10 @@ class HittersQuery(Query):
         """Twice as many as can reach the cap at once."""
         return max(1024, math.ceil(2 * (self.cap * self.threshold) ** -self.drift_p))
 
+    def check(self, norm: Bounds) -> KeyCheck:
+        bar = self.threshold * norm.low
+        return KeyCheck(bar, self.cap, self.noise, self.bias, self.soft * self.noise)
+
     def sketches(self, words: int) -> dict[str, Sketch]:
         return {
             **self.norm.sketches(words),
@@ -100,33 +100,31 @@ class HittersTracker(Tracker):
 
     def __init__(self, query: HittersQuery, counts: Batch, hasher: Hasher) -> None:
         self._query = query
-        self._hasher = hasher
         self._norm = query.norm.track(counts, hasher)
         self._candidates = Candidates(query.threshold, counts, query.head_keys)
         self._tallies = Tallies(counts.words, query.allowance)
         self._dictionary = KeyDictionary(counts.words, query.named_keys, hasher)
         self._dictionary.follow(counts)
-        self._wait = self._waited = 0  # A scan that fails is paid, so the next one waits longer.
 
     def follow(self, updates: Batch) -> None:
         self._norm.follow(updates)
         self._dictionary.follow(updates)
         self._candidates.follow(updates)
-        self._advance(len(updates))
+        self._tallies.advance(len(updates))
 
     def widen(self, unlisted: Unlisted) -> None:
         self._norm.widen(unlisted)
         self._candidates.widen(unlisted)
-        self._advance(unlisted.keys)
+        self._tallies.advance(unlisted.keys)
 
     def settled(self) -> bool:
         return self._norm.settled() and self._keys_settled()
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
-        surprise = not self._norm.settled() and self._norm.consult(tables, noise)
+    def consult(self, gate: Gate) -> None:
+        if not self._norm.settled():
+            self._norm.consult(gate)
         if self._norm.answer().promised and not self._keys_settled():
-            surprise |= self._read_keys(tables, noise)
-        return surprise
+            self._read_keys(gate)
 
     def answer(self) -> Answer:
         norm, _, promised = self._norm.answer()
@@ -142,40 +140,29 @@ class HittersTracker(Tracker):
     def original_keys(self) -> list[Batch]:
         return [self._candidates.keys.rows(), self._dictionary.known.rows()]
 
-    def _advance(self, changed_keys: int) -> None:
-        self._tallies.advance(changed_keys)
-        self._waited = min(self._waited + changed_keys, _LONGEST_WAIT)
-
     def _scan_is_due(self, norm: Bounds) -> bool:
-        return not self._candidates.is_capped(norm) and self._waited >= self._wait
+        return not self._candidates.is_capped(norm) and self._tallies.may_scan()
 
     def _keys_settled(self) -> bool:
         """Whether every key is settled, apart from those that may not be shown now."""
         norm = self._norm.answer().bounds
         return not (self._scan_is_due(norm) or len(self._showable(self._candidates.vague(norm))))
 
-    def _read_keys(self, tables: Tables, noise: Noise) -> bool:
+    def _read_keys(self, gate: Gate) -> None:
         candidates, norm = self._candidates, self._norm.answer().bounds
-        bar, counts = self._query.threshold * norm.low, tables.get("counts", CountSketch)
-        cap, surprise = math.floor(self._query.cap * bar), False
-        rows, hidden = candidates.vague(norm), None
+        check, rows = self._query.check(norm), candidates.vague(norm)
         if self._scan_is_due(norm):
-            rows = np.union1d(rows, self._rough(cap, norm))
-            hidden, complete = self._scan(tables, cap, bar)
+            rows = np.union1d(rows, self._rough(check.light, norm))
+            suspects = candidates.keys.rows().take(candidates.sizes > check.light / 3).encoded
+            hidden, complete = gate.scan(check, candidates.keys, suspects, self._tallies)
             if complete:
-                candidates.cap = cap
-            self._wait = 0 if complete else min(2 * self._wait + 1, _LONGEST_WAIT)
-            self._waited, surprise = 0, not complete
+                candidates.cap = check.light
+            self._learn(hidden, check.error)
         rows = self._showable(rows)
-        doubtful = candidates.keys.rows().take(rows)
-        doubtful = doubtful.with_deltas(counts.estimate(self._hasher(doubtful.encoded)))
-        wins = self._vote(doubtful, bar, noise)
-        candidates.limit(rows[~wins], cap)
-        self._show(doubtful.take(wins), bar, noise)
-        if hidden is not None and (wins := self._vote(hidden, bar, noise)).any():
-            self._show(hidden.take(wins), bar, noise)
-            surprise = True
-        return surprise
+        doubtful = candidates.keys.rows().take(rows), candidates.lows[rows], candidates.highs[rows]
+        objects, shown = gate.vote(check, *doubtful, self._tallies)
+        candidates.limit(rows[~objects], check.light)
+        self._learn(shown, check.error)
 
     def _rough(self, cap: int, norm: Bounds) -> Ints:
         """Rows that would raise the cap when evicted, though the sketch could tell more."""
@@ -183,40 +170,15 @@ class HittersTracker(Tracker):
         sizes, loose = candidates.sizes, candidates.highs - candidates.lows > heavy / 2
         return (loose & (sizes > cap) & (sizes < heavy)).nonzero()[0]
 
-    def _scan(self, tables: Tables, cap: int, bar: float) -> tuple[Batch, bool]:
-        """The large keys that are not listed, and whether every one above `cap` was decoded."""
-        listed = self._candidates.keys
-        suspects = listed.rows().take(self._candidates.sizes > cap / 3).encoded
-        sketches = tables.get("bits", BitTestSketch), tables.get("counts", CountSketch)
-        bias = self._query.bias * bar
-        found, complete = find_heavy(*sketches, cap + 1, bias, suspects, self._hasher)
-        return found.take(listed.locate(found.encoded) < 0), complete
-
-    def _vote(self, keys: Batch, bar: float, noise: Noise) -> np.ndarray:
-        """Which keys object to the guess that they are light. The others are within the cap."""
-        query = self._query
-        limit, soft = (query.cap - query.bias) * bar, query.soft * query.noise * bar
-        chances = objection_chance(np.abs(keys.deltas), limit, soft)
-        return np.asarray(noise.coins(keys.encoded, "vote", bar) < chances)
-
-    def _show(self, keys: Batch, bar: float, noise: Noise) -> None:
-        """One point query for each key: its estimate with noise, charged to its tally."""
-        if not len(keys):
-            return
-        spread, bias = self._query.noise * bar, self._query.bias * bar
-        # A median of whole numbers rounds its bias to the nearest, so the noise must yield to that.
-        error = round(spread) + math.floor(bias)
-        reach = max(error - round(bias), 0)
-        jitter = np.rint(spread * noise.per_key(keys.encoded, "hitters", bar)[1])
-        counts = keys.deltas + np.clip(jitter, -reach, reach).astype(np.int64)
-        self._candidates.learn(keys.with_deltas(counts), error)
-        self._candidates.keys.keep_originals(self._dictionary.known.rows())
-        self._tallies.charge(keys)
-        self._pin_rationed()
+    def _learn(self, shown: Batch, error: int) -> None:
+        """Follow these keys from their point queries on."""
+        if len(shown):
+            self._candidates.learn(shown, error)
+            self._candidates.keys.keep_originals(self._dictionary.known.rows())
+            self._pin_rationed()
 
     def _showable(self, rows: Ints) -> Ints:
-        """Once nothing is promised any more, every key is, so as to give the best estimate."""
-        if not len(rows) or self._tallies.overflowed():
+        if not len(rows):
             return rows
         return rows[self._tallies.may_show(self._candidates.keys.rows().take(rows))]
 
@@ -242,7 +204,6 @@ class HittersTracker(Tracker):
             "norm": self._norm.state(),
             "candidates": self._candidates.state(),
             "tallies": self._tallies.state(),
-            "scan": [self._wait, self._waited],
             "roster": self._dictionary.state(),
         }
 
@@ -252,12 +213,16 @@ class HittersTracker(Tracker):
         if "candidates" in state:
             self._candidates.load(state["candidates"])
             self._tallies.load(state["tallies"])
-            self._wait, self._waited = (min(int(n), _LONGEST_WAIT) for n in state["scan"])
             return
         # Format 1 keeps the tallies in the head.
         head = KeyTable(self._candidates.keys.rows(), "error", "looks")
         head.load(state["head"])
         self._candidates.load({**state, **head.state()})
         tallies = head.counts.rows().without_originals().with_deltas(head["looks"])
-        others = state["evicted_looks"]
-        self.inherit({"tallies": tallies.take(tallies.deltas > 0).state(), "others": others})
+        tallies = tallies.take(tallies.deltas > 0)
+        carry_over = {
+            **self.carry_over(),
+            "tallies": tallies.state(),
+            "others": state["evicted_looks"],
+        }
+        self.inherit({**carry_over, "due": np.zeros(len(tallies), np.int64)})

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from beam_robust.robust.calibrated.check import LIMIT, SOFT, Check, median_or_full
-from beam_robust.robust.calibrated.guess import HINT_COPIES, NormGuess
+from beam_robust.robust.calibrated.guess import Hints, NormGuess
 from beam_robust.robust.calibrated.hunting import least_width
 from beam_robust.robust.tracking.bounds import Bounds
+from beam_robust.robust.tracking.check import LIMIT, SOFT, Check, median_or_full
 from beam_robust.robust.tracking.drift import Drift, Unlisted
+from beam_robust.robust.tracking.gate import HINT_COPIES, Gate
 from beam_robust.robust.tracking.key_table import KeyTable
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -100,8 +100,9 @@ class NormQuery(Query):
             return least_width(self.p, self.error, self.copies, surprises) <= self.level_width
         return least_width(2, self.error, self.copies - HINT_COPIES, surprises) <= self.width
 
-    def hints(self, tables: Tables) -> CountSketch:
-        return tables.get("hints" if self.hint_width else "squares", CountSketch)
+    def hints(self, gate: Gate) -> Hints:
+        table, width = ("hints", self.hint_width) if self.hint_width else ("squares", self.width)
+        return Hints(partial(gate.hints, table), width)
 
 
 class NormTracker(Tracker):
@@ -114,7 +115,7 @@ class NormTracker(Tracker):
         top = largest(np.abs(counts.deltas), query.head_keys)
         self._head = Counts.of(counts.without_originals().take(top))
         self._residual = Bounds.exactly(norm(np.delete(counts.deltas, top), query.p))
-        self._guess = NormGuess(counts.words, query.p, self._residual.value**query.p, hasher)
+        self._guess = NormGuess(counts.words, query.p, self._residual.value**query.p)
         self._total, self._mass, _ = sums(counts.deltas)
         self._is_full = False
         self._surprises = 0
@@ -152,25 +153,20 @@ class NormTracker(Tracker):
             self._answer = Answer(bounds, promised=not self._is_full)
         return self._answer
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
         """Check a guess against the sketch, and pay only for a surprise."""
         query, check, public = self._query, self._query.check, self.answer().bounds
-        p, head, hints = query.p, self._head_moment(), query.hints(tables)
+        p, head, hints = query.p, self._head_moment(), query.hints(gate)
         guess = max(head + self._guess.moment(hints, head), 0.0) ** (1 / p)
         guess = min(max(guess, public.low), public.high)
-        _, _, first, second, offset, *_ = noise.uniforms("norm")
-        estimate = query.estimate(tables, offset)
-        self._is_full, self._answer = estimate == math.inf, None
-        if self._is_full:
-            return True
-        if surprise := check.objects(guess, estimate, noise):
+        reading = gate.check(check, guess, public, query.estimate, "norm")
+        self._is_full, self._answer = reading is None, None
+        if reading is None:
+            return
+        if reading.paid_value is not None:
             self._surprises += 1
-            bounds = check.release(estimate, first, second)
-            self._guess.restart(hints, bounds.value**p - head, head, check.noise)
-        else:
-            bounds = check.confirmed(guess)
-        self._residual = _with_moment(bounds.narrowed(public), -head, p).narrowed(self._residual)
-        return surprise
+            self._guess.restart(hints, reading.paid_value**p - head, head, check.noise)
+        self._residual = _with_moment(reading.bounds, -head, p).narrowed(self._residual)
 
     def is_over_limit(self) -> bool:
         return not self._query.outlasts(self._surprises)
@@ -232,7 +228,7 @@ class NormTracker(Tracker):
             (max(size - error, 0.0) ** p + max(low**p - error**p, 0.0)) ** (1 / p),
             ((size + error) ** p + high**p) ** (1 / p),
         )
-        self._guess = NormGuess(words, p, value**p, self._hasher)
+        self._guess = NormGuess(words, p, value**p)
         self._guess.count(head.counts.net())
         self._guess.follow(drift.listed.net())
 

@@ -14,7 +14,7 @@ from functools import cache
 from beam_robust.robust.deterministic.total import TotalTracker
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import OneWayQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
@@ -101,7 +101,8 @@ class BottomKTracker(TotalTracker):
     def settled(self) -> bool:
         return self._bounds is not None
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
+        tables, _ = gate.unguarded()
         sketch = tables.get("hashes", BottomK)
         value = sketch.estimate()
         if sketch.is_full():
@@ -109,7 +110,6 @@ class BottomKTracker(TotalTracker):
             self._bounds = Bounds(value, value / (1 + self._error), value / (1 - self._error))
         else:
             self._bounds = Bounds(value, value, value + value // _KEYS_PER_COLLISION)
-        return False
 
     def answer(self) -> Answer:
         assert self._bounds is not None

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
 from beam_robust.robust.tracking.listing import KnownKeys
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -60,7 +60,7 @@ class OverCapacity(Tracker):
     def settled(self) -> bool:
         return True
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
         raise AssertionError("a settled tracker is never asked to read")
 
     def answer(self) -> Answer:

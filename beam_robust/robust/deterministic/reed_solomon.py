@@ -12,10 +12,9 @@ import numpy as np
 
 from beam_robust.robust.deterministic.total import TotalTracker
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
-from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.reed_solomon import ReedSolomon
@@ -87,11 +86,11 @@ class ReedSolomonTracker(TotalTracker):
     def settled(self) -> bool:
         return self._keys is not None
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
+        tables, _ = gate.unguarded()
         sketch = tables.get("code", ReedSolomon)
         if sketch.counters.min() >= 0:
             self._keys = self._heavy_keys(sketch)
-        return False
 
     def answer(self) -> Answer:
         if self._keys is not None:

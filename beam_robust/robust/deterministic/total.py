@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import OneWayQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -48,8 +48,8 @@ class TotalTracker(Tracker):
     def settled(self) -> bool:
         return True
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
-        return False
+    def consult(self, gate: Gate) -> None:
+        pass
 
     def answer(self) -> Answer:
         return Answer(Bounds.exactly(abs(self._total)), promised=self._total >= 0)

@@ -5,11 +5,9 @@ from __future__ import annotations
 from beam_robust.robust.engine.budget import Budget
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
-from beam_robust.sketches.checksum import Checksum
-from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -17,7 +15,10 @@ from beam_robust.updates.keyring import Hasher
 
 
 class Dense:
-    """Every update goes to the tables, which are secret, and to the tracker, which is public."""
+    """Every update goes to the tables, which are secret, and to the tracker, which is public.
+
+    Only the gate reads the tables.
+    """
 
     def __init__(self, plan: Plan, counts: Batch, hasher: Hasher, carry_over: State) -> None:
         """Start from the true counts, and from what the last dense period left, if any."""
@@ -25,6 +26,7 @@ class Dense:
         self._hasher = hasher
         self._tables = Tables(plan.sketches())
         self._tables.update(counts, hasher)
+        self._gate = Gate(self._tables, hasher)
         self._tracker = plan.query.track(counts, hasher)
         if carry_over:
             self._tracker.inherit(carry_over)
@@ -46,11 +48,19 @@ class Dense:
     def answer(self, budget: Budget, noise_seed: bytes, total: int) -> Answer:
         """Answer from public facts when they suffice, and otherwise from the sketches."""
         if not self._tracker.settled() and not self._shows_negative_count(total):
-            if self._tracker.consult(self._tables, Noise(noise_seed, self._checksum, budget.reads)):
+            self._gate.open(noise_seed, budget.reads)
+            self._tracker.consult(self._gate)
+            if self._gate.paid:
                 budget.spend()
             budget.forfeited |= self._tracker.is_over_limit()
         answer = self._tracker.answer()
-        return answer._replace(promised=False) if self._shows_negative_count(total) else answer
+        is_refuted = self._gate.refuted or self._shows_negative_count(total)
+        return answer._replace(promised=False) if is_refuted else answer
+
+    @property
+    def has_looked(self) -> bool:
+        """Whether anything that the tracker knows has come from a secret table."""
+        return self._gate.looked
 
     def _shows_negative_count(self, total: int) -> bool:
         """Whether public facts refute `deletions="matched"`. Secret buckets are never asked.
@@ -67,14 +77,10 @@ class Dense:
         return bounds.low * (1 - 1e-9) > total
 
     def exact_counts(self) -> Counts | None:
-        """The true counts, if and only if at most `exact_keys` are live.
-
-        Decoding fails with probability below 2^-40, so the outcome depends on the number of live
-        keys alone and says nothing about the hashes.
-        """
+        """The true counts, if and only if at most `exact_keys` are live."""
         if not self._plan.recovery_capacity or self._excess > 0 or self._tracker.surely_dense():
             return None
-        live = self._recovery.recover(self._hasher)
+        live = self._gate.recover()
         least = self._plan.recovery_capacity + 1 if live is None else len(live)
         self._excess = least - self._plan.exact_keys
         if live is None or self._excess > 0:
@@ -97,24 +103,14 @@ class Dense:
         return self._tables.nbytes + self._tracker.nbytes
 
     def state(self) -> State:
-        tables, tracker = self._tables.state(), self._tracker.state()
-        return {"tables": tables, "tracker": tracker, "excess": self._excess}
+        parts = {"tables": self._tables.state(), "tracker": self._tracker.state()}
+        return {**parts, "gate": self._gate.state(), "excess": self._excess}
 
     @classmethod
     def restore(cls, plan: Plan, state: State, hasher: Hasher) -> Dense:
         dense = cls(plan, Counts(plan.words).net(), hasher, {})
         dense._tables.load(state["tables"], hasher)
         dense._tracker.load(state["tracker"], dense._tables)
+        dense._gate.load(state["gate"])
         dense._excess = int(state["excess"])
         return dense
-
-    @property
-    def _checksum(self) -> int:
-        """Of the counts, so that no two different reads share their noise."""
-        if self._plan.recovery_capacity:
-            return self._recovery.checksum
-        return self._tables.get("checksum", Checksum).checksum if self._plan.needs_budget else 0
-
-    @property
-    def _recovery(self) -> InvertibleBloomTable:
-        return self._tables.get("recovery", InvertibleBloomTable)

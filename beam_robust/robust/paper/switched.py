@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.tracking.drift import Unlisted
-from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -73,8 +73,9 @@ class SwitchedTracker(Tracker):
     def settled(self) -> bool:
         return self._dense.settled() and (self.surely_dense() or self.surely_sparse())
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
-        return self._dense.consult(tables, noise) | self._live.consult(tables, noise)
+    def consult(self, gate: Gate) -> None:
+        self._dense.consult(gate)
+        self._live.consult(gate)
 
     def answer(self) -> Answer:
         return self._dense.answer()

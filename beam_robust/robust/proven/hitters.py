@@ -9,8 +9,8 @@ import numpy as np
 
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
@@ -85,12 +85,12 @@ class ProvenHittersTracker(Tracker):
     def settled(self) -> bool:
         return self._norm.settled() and self._candidates.settled(self._norm.answer().bounds)
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
         if not self._norm.settled():
-            self._norm.consult(tables, noise)
+            self._norm.consult(gate)
         if not self._candidates.settled(self._norm.answer().bounds):
-            self._read_keys(tables)
-        return True
+            self._read_keys(gate.unguarded()[0])
+        gate.pay()
 
     def answer(self) -> Answer:
         norm = self._norm.answer()

@@ -10,7 +10,7 @@ from beam_robust.kernels import Floats
 from beam_robust.robust.proven.constructions import Construction, secret_uniform
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Drift, Unlisted
-from beam_robust.robust.tracking.noise import Noise
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -136,14 +136,15 @@ class ScalarTracker(Tracker):
     def settled(self) -> bool:
         return self.answer().bounds.meets(self._query.error)
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
+        tables, noise = gate.unguarded()
         construction = self._query.construction
         values = self._query.estimates(tables, construction.rows(self._turn))
         self._value = construction.release(values, secret_uniform(noise, self._turn))
         self._margin = construction.margin
         self._turn += 1
         self._drift.clear()
-        return True
+        gate.pay()
 
     def answer(self) -> Answer:
         query, factor = self._query, math.exp(self._margin)

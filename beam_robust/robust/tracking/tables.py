@@ -23,6 +23,9 @@ class Tables:
     def __init__(self, sketches: Mapping[str, Sketch]) -> None:
         self._sketches = dict(sketches)
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._sketches
+
     def get(self, name: str, kind: type[SketchT]) -> SketchT:
         sketch = self._sketches[name]
         if not isinstance(sketch, kind):

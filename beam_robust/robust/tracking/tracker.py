@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -27,7 +27,7 @@ class Answer(NamedTuple):
 class Tracker(ABC):
     """What is publicly known in the dense regime: past reads, and the updates since.
 
-    Only `consult` touches the sketches. So `settled` and `answer` reveal nothing new.
+    Only `consult` is given the gate. So `settled` and `answer` reveal nothing new.
     """
 
     @abstractmethod
@@ -43,8 +43,8 @@ class Tracker(ABC):
         """Whether public facts bound the answer as tightly as promised."""
 
     @abstractmethod
-    def consult(self, tables: Tables, noise: Noise) -> bool:
-        """Settle the answer from the sketches. Returns whether that spends one of the budget."""
+    def consult(self, gate: Gate) -> None:
+        """Settle the answer from the sketches, which only the gate can reach."""
 
     @abstractmethod
     def answer(self) -> Answer: ...

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from beam_robust.robust.calibrated.check import median_or_full, objection_chance
 from beam_robust.robust.calibrated.sizing import norm_query
+from beam_robust.robust.tracking.check import median_or_full, objection_chance
 from beam_robust.robust.tracking.noise import Noise
 
 

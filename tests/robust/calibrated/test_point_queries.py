@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from beam_robust.evaluation.targets import MonitorTarget
-from beam_robust.robust.calibrated import tallies
 from beam_robust.robust.planning.planner import plan_heavy_hitters
+from beam_robust.robust.tracking import tallies
 from beam_robust.updates.keyring import Keyring
 
 SECRET = b"target 0"

@@ -7,7 +7,7 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.calibrated import sizing
-from beam_robust.robust.calibrated.check import Check
+from beam_robust.robust.tracking.check import Check
 from beam_robust.sketches.count_sketch import CountSketch
 from tests.truth import assert_hitter_promises, assert_norm_promises
 

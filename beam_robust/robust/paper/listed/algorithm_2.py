@@ -13,8 +13,8 @@ from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.paper.listed.robust_hh import HitterSizes, RobustHH
 from beam_robust.robust.paper.schedule import largest_sum
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
-from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
@@ -86,11 +86,13 @@ class Algorithm2Tracker(Tracker):
     def settled(self) -> bool:
         return False  # DetHH is read for every report, which is free.
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
-        paid = not self._norm.settled() and self._norm.consult(tables, noise)
-        self._norm_reads += paid
+    def consult(self, gate: Gate) -> None:
+        if not self._norm.settled():
+            self._norm.consult(gate)
+            self._norm_reads += gate.paid
         least = math.ceil(self._query.threshold / 2 * self._norm.answer().bounds.low)
-        return self._hitters.consult(tables, noise, least) or paid
+        if self._hitters.consult(*gate.unguarded(), least):
+            gate.pay()
 
     def answer(self) -> Answer:
         answer, hitters = self._norm.answer(), self._hitters

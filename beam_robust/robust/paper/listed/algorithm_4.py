@@ -17,6 +17,7 @@ from beam_robust.robust.paper.listed.robust_hh import HitterSizes, RobustHH, uni
 from beam_robust.robust.paper.schedule import head_accuracy, largest_sum, space_exponent
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
@@ -114,23 +115,26 @@ class Algorithm4Tracker(Tracker):
         self._hitters.switch.moved += unlisted.mass
         self._answer = None
 
-    def consult(self, tables: Tables, noise: Noise) -> bool:
+    def consult(self, gate: Gate) -> None:
+        tables, noise = gate.unguarded()
         query, p = self._query, self._query.p
         began = self._switch.next_block(tables, noise)  # Lines 17 to 21.
+        if began:
+            gate.pay()
         if not self._switch.is_dense:  # Lines 8 to 11.
             g = tables.get("recovery", InvertibleBloomTable).recover(self._hasher)
             value = self._residual if g is None else norm(g.deltas, p)
             self._answer = Answer(Bounds.exactly(value), promised=g is not None)
-            return began
+            return
         if began:  # Line 14.
             self._residual = self._read_residual(tables, noise)
         least_norm = max(self._residual, query.blocks.sparsity ** (1 / p))
         least = math.ceil(query.hitters.accuracy * least_norm)
-        began |= self._hitters.consult(tables, noise, least)  # Line 13.
+        if self._hitters.consult(tables, noise, least):  # Line 13.
+            gate.pay()
         moment = norm(self._hitters.output.deltas, p) ** p + self._residual**p  # Lines 15 and 16.
         value = max(moment ** (1 / p), least_norm)
         self._answer = Answer(Bounds(value, value / (1 + query.error), value / (1 - query.error)))
-        return began
 
     def _read_residual(self, tables: Tables, noise: Noise) -> float:
         query, sizes = self._query, self._query.hitters

@@ -1,7 +1,8 @@
 """How often each key's buckets have been shown, and which keys must not be shown just now.
 
 A point query says next to nothing about another key's buckets, so it is charged to its key and
-not to the stream. The tallies are public: in secret buckets they would give collisions away.
+not to the stream. A scan that fails may speak of any key, so those are rationed from the first.
+The tallies are public: in secret buckets they would give collisions away.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ TALLIED_KEYS = 16384
 RATIONED_KEYS = 4096
 _MOST_RATIONED_QUERIES = 32
 _FIRST_WAIT = 1024  # Updates.
+_MOST_DOUBLINGS = 50  # No stream is as long as that wait.
 
 
 class Tallies:
@@ -33,6 +35,7 @@ class Tallies:
         self._tallies = KeyTable(Counts(words).rows(), "due")
         self._others = 0  # The most point queries that any key without a tally has had.
         self._clock = 0  # Updates so far.
+        self._failed_scans = self._scan_due = 0
 
     @staticmethod
     def bytes_for(words: int) -> int:
@@ -42,7 +45,12 @@ class Tallies:
         self._clock += updates
 
     def may_show(self, keys: Batch) -> np.ndarray:
-        """For each key, whether it can have a point query now."""
+        """For each key, whether it can have a point query now.
+
+        Once nothing is promised any more, every key can, so as to give the best estimate.
+        """
+        if not len(keys) or self.overflowed():
+            return np.ones(len(keys), bool)
         rows = self._tallies.counts.locate(keys.encoded)
         allowed = rows < 0
         rows = rows[~allowed]
@@ -62,6 +70,14 @@ class Tallies:
         waits = (_FIRST_WAIT << np.maximum(rationed, 0)) * (rationed >= 0)
         self._tallies["due"][rows] = self._clock + waits
 
+    def may_scan(self) -> bool:
+        return self._scan_due <= self._clock
+
+    def charge_scan(self) -> None:
+        """Count a scan that failed. Each doubles the wait for good, so few fit in any stream."""
+        self._scan_due = self._clock + (_FIRST_WAIT << self._failed_scans)
+        self._failed_scans = min(self._failed_scans + 1, _MOST_DOUBLINGS)
+
     def rationed(self) -> Batch:
         """The keys that must stay listed, since a scan of the sketch may not show them."""
         return self._tallies.counts.rows().take(self._tallies.counts.values >= self._unrationed)
@@ -79,14 +95,15 @@ class Tallies:
     def state(self) -> State:
         state = self._tallies.state()
         counters = {"others": self._others, "clock": self._clock}
-        return {"tallies": state["keys"], "due": state["due"], **counters}
+        scans = {"failed_scans": self._failed_scans, "scan_due": self._scan_due}
+        return {"tallies": state["keys"], "due": state["due"], **counters, **scans}
 
     def load(self, state: State) -> None:
-        """Format 1 has neither a clock nor waits."""
-        due = state.get("due", np.zeros(len(state["tallies"]["deltas"]), np.int64))
-        self._tallies.load({"keys": state["tallies"], "due": due})
+        self._tallies.load({"keys": state["tallies"], "due": state["due"]})
         self._others = min(max(int(state["others"]), 0), self._allowance)
-        self._clock = min(max(int(state.get("clock", 0)), 0), 2**62)
+        self._clock = min(max(int(state["clock"]), 0), 2**62)
+        self._failed_scans = min(max(int(state["failed_scans"]), 0), _MOST_DOUBLINGS)
+        self._scan_due = int(state["scan_due"])
 
     def _forget_smallest(self) -> None:
         tallies = self._tallies.counts.values
