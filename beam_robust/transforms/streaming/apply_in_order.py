@@ -44,7 +44,7 @@ class ApplyInOrder(ApplyStage, StatefulStage):
     """
 
     def default_label(self) -> str:
-        return "FoldInOrder"  # ShardOutput of the step's name, which an updated job must keep.
+        return "FoldInOrder"  # Runners find stored state by this name.
 
     @with_cells(_CELLS)
     def process(self, element: ShardOutput, *, cells: Cells) -> Iterable[Any]:

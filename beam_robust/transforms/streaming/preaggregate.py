@@ -51,7 +51,7 @@ class PreAggregate(StatefulStage):
     """
 
     def default_label(self) -> str:
-        return "Collect"  # ShardOutput of the step's name, which an updated job must keep.
+        return "Collect"  # Runners find stored state by this name.
 
     def setup(self) -> None:
         super().setup()
