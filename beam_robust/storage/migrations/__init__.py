@@ -15,6 +15,7 @@ _STEPS: dict[int, tuple[str, ...]] = {
     2: (
         "plans",
         "seals",
+        "gate",
     ),
 }
 
