@@ -4,8 +4,8 @@ A message is a JSON object such as ``{"client": "10.0.0.7", "event": "open"}``, 
 takes it back. Whoever is throttled learns that they were reported and can adapt, which is the
 feedback that breaks an ordinary sketch.
 
-The job promises ``deletions="matched"``: it has seen the open of every close. docs/deployment.md
-says what to do if it starts while connections are open.
+The job may start while connections are open, and then sees closes without their opens.
+docs/deployment.md says what its reports are about in that case.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ import beam_robust as br
 
 DELTAS = {"open": 1, "close": -1}
 QUOTED_CHARACTERS = 1000  # Of a bad message. Its sender chose its size.
+MESSAGE_BYTES = 900_000  # Kafka takes a megabyte by default.
 
 # Workers install beam_robust and not these examples, so this module travels in the job graph.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -34,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--budget", type=int, default=100_000, help="paid reads to survive")
     parser.add_argument("--exact_keys", type=int, help="clients up to which reports are exact")
     parser.add_argument(
-        "--deletions", choices=["matched", "any"], default="matched",
-        help="give 'any' if the job may see a close without its open",
+        "--deletions", choices=["any", "matched"], default="any",
+        help="give 'matched' if the job sees the open of every close",
     )  # fmt: skip
 
 
@@ -59,6 +60,23 @@ class FindAbusers(beam.PTransform):
         reports, _, refused = parsed.updates | self._query.with_side_outputs()
         refused |= beam.Map(lambda rejected: _dead_letter(rejected.element, rejected.reason))
         return reports | br.ToRows(), (parsed.unreadable, refused) | beam.Flatten()
+
+
+def as_messages(row: dict[str, Any]) -> list[tuple[bytes, bytes]]:
+    """A row as JSON, for Kafka. Clients choose their names, so a report may have to be split."""
+    parts = list(_halved(row))
+    if len(parts) > 1:
+        parts = [{**part, "part": n + 1, "parts": len(parts)} for n, part in enumerate(parts)]
+    return [(b"", json.dumps(part).encode()) for part in parts]
+
+
+def _halved(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    if len(json.dumps(row)) <= MESSAGE_BYTES:
+        yield row
+        return
+    middles = {name: len(keys) // 2 for name, keys in row.items() if isinstance(keys, list)}
+    yield from _halved(row | {name: row[name][:middle] for name, middle in middles.items()})
+    yield from _halved(row | {name: row[name][middle:] for name, middle in middles.items()})
 
 
 def _parse(message: bytes | None) -> Iterator[Any]:

@@ -7,7 +7,6 @@ A message's event time is when the broker stored it, so the topic needs the sett
 from __future__ import annotations
 
 import argparse
-import json
 from typing import Any
 
 import apache_beam as beam
@@ -35,7 +34,7 @@ def build(argv: list[str] | None = None) -> tuple[beam.PCollection, beam.PCollec
 
     pipeline = beam.Pipeline(options=PipelineOptions(flags, streaming=True))
     records = pipeline | ReadFromKafka(
-        {**brokers, "auto.offset.reset": "earliest"},
+        {**brokers, "auto.offset.reset": "earliest", "isolation.level": "read_committed"},
         [arguments.topic],
         timestamp_policy=arguments.timestamps,
         expansion_service=arguments.expansion_service,
@@ -44,7 +43,7 @@ def build(argv: list[str] | None = None) -> tuple[beam.PCollection, beam.PCollec
     messages = records | beam.Values()
     reports, dead_letters = messages | monitor
     for name, rows in ("reports", reports), ("dead-letters", dead_letters):
-        encode = beam.Map(lambda row: (b"", json.dumps(row).encode()))
+        encode = beam.FlatMap(abuse.as_messages)
         write = WriteToKafka(
             brokers, f"{arguments.topic}-{name}", expansion_service=arguments.expansion_service
         )

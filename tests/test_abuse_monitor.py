@@ -28,14 +28,25 @@ def listed(row):
 
 
 def test_closes_without_their_opens_withdraw_the_label_of_the_sketch():
-    assert [row["guarantee"] for row in rows_of(EVENTS)] == ["exact", "exhausted"]
+    rows = rows_of(EVENTS, "--deletions=matched")
+    assert [row["guarantee"] for row in rows] == ["exact", "exhausted"]
 
 
 def test_an_open_for_each_earlier_connection_keeps_the_label():
-    _, row = rows_of([*messages(0, "open", EARLIER), *EVENTS])
+    _, row = rows_of([*messages(0, "open", EARLIER), *EVENTS], "--deletions=matched")
     assert (row["guarantee"], row["total"], listed(row)) == ("calibrated", 350, [("heavy", True)])
 
 
-def test_any_deletions_report_the_change_since_the_start():
-    _, row = rows_of(EVENTS, "--deletions=any")
+def test_by_default_it_reports_the_change_since_the_start():
+    _, row = rows_of(EVENTS)
     assert (row["guarantee"], listed(row)) == ("calibrated", [("early", False), ("heavy", True)])
+
+
+def test_a_report_with_long_names_fits_the_messages_of_kafka():
+    clients = [f"{number:02}" + "\x01" * 8000 for number in range(30)]
+    (row,) = rows_of(messages(1, "open", clients), "--threshold=0.02")
+    encoded = [message for _, message in abuse.as_messages(row)]
+    assert max(map(len, encoded)) < 10**6 < len(json.dumps(row))
+    parts = list(map(json.loads, encoded))
+    assert [(part["part"], part["parts"]) for part in parts] == [(1, 2), (2, 2)]
+    assert sorted(hitter["key"] for part in parts for hitter in part["hitters"]) == clients

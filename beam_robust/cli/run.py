@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
 
     schedule = timing.make_schedule(args)
     with questions.options_as_flags():
-        plan = questions.make_plan(args.question, {"budget": schedule.budget, **options})
+        plan = schedule.plan(questions.COMMANDS[args.question]._make_plan, options)
     if args.live:
         from beam_robust.cli.live import run_live
 

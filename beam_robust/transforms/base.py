@@ -16,17 +16,11 @@ from apache_beam.transforms.window import GlobalWindows, SlidingWindows
 from apache_beam.typehints.decorators import IOTypeHints
 
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.planning.settings import DEFAULT_BUDGET
 from beam_robust.robust.questions.options import Options, given, option
 from beam_robust.robust.report import Report
 from beam_robust.transforms.bounded import report_bounded
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
-from beam_robust.transforms.input.checks import (
-    check_delivery,
-    check_runner,
-    check_schema,
-    check_triggers,
-)
+from beam_robust.transforms.input.checks import check_delivery, check_schema
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
@@ -145,9 +139,7 @@ class QueryTransform(beam.PTransform, Options):
 
     def expand(self, updates: beam.PCollection) -> Any:
         job = self._make_job(updates)
-        check_runner(updates)
         check_delivery(updates)
-        check_triggers(updates)
         stream = check_schema(updates.element_type, self._fields, self.keyed)
         windowing = updates.windowing
         sliding = isinstance(windowing.windowfn, SlidingWindows)
@@ -187,8 +179,7 @@ class QueryTransform(beam.PTransform, Options):
                 "expire_after is for the global window, since other windows close by themselves, "
                 "and it must be at least one tick; give every=SECONDS, and no less as expire_after"
             )
-        budget = min(schedule.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)
-        self._plan = self._planner(**{"budget": budget, **self._options})
+        self._plan = schedule.plan(self._planner, self._options, bool(self._expire_after))
         secret = None if self._secret is None else as_secret(self._secret)
         if secret is not None:
             self._plan = replace(self._plan, salt=salt_for(updates.pipeline))

@@ -69,6 +69,8 @@ def encode_key(key: object, depth: int = 0) -> tuple[int, bytes]:
         kind, payload = BYTES, bytes(key)
     elif isinstance(key, tuple):
         kind, payload = TUPLE, _encode_tuple(key, depth)
+    elif _is_row(key):
+        kind, payload = TUPLE, _encode_tuple(tuple(vars(key).values()), depth)
     else:
         kind, payload = _encode_other(key)
     if len(payload) > MAX_KEY_BYTES:
@@ -132,6 +134,11 @@ def _encode_tuple(key: tuple[Any, ...], depth: int) -> bytes:
         if len(payload) > MAX_KEY_BYTES:
             raise too_long(key)
     return payload
+
+
+def _is_row(key: object) -> bool:
+    """Whether it is a ``beam.Row``, which Beam turns into a tuple whenever it encodes one."""
+    return type(key).__name__ == "Row" and type(key).__module__ == "apache_beam.pvalue"
 
 
 def _encode_other(key: object) -> tuple[int, bytes]:

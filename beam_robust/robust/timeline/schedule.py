@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.settings import DEFAULT_BUDGET
 from beam_robust.updates.keys import show
 
@@ -76,6 +77,22 @@ class TickSchedule:
     def step(self) -> int:
         """The usual distance between two ticks."""
         return self.every or self.period or END_OF_TIME
+
+    def plan(
+        self, make_plan: Callable[..., Plan], options: dict[str, Any], forgets: bool = False
+    ) -> Plan:
+        """The plan for each window. `forgets` says that idle streams start again from zero.
+
+        Counts that start from zero in mid-stream see deletions without their insertions, however
+        well those are matched in the whole stream. So they are planned for any deletions.
+        """
+        options = {"budget": self.budget, **options}
+        if options.get("deletions") != "matched" or not (self.size or forgets):
+            return make_plan(**options)
+        if options.get("universe") is None:
+            return make_plan(**options | {"deletions": "any"})
+        # This sketch has no twin for any deletions. It keeps its label until it sees one.
+        return replace(make_plan(**options), deletions="any")
 
     def span_of(self, window: Any) -> Span:
         """The span of one of Beam's windows."""

@@ -29,11 +29,17 @@ from beam_robust.transforms.messages import (
     TickBatch,
     encode_stream,
 )
-from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, GLOBAL, Span, Tick
+from beam_robust.transforms.schedule import (
+    BEGINNING_OF_TIME,
+    END_OF_TIME,
+    GLOBAL,
+    MILLISECOND,
+    Span,
+    Tick,
+)
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.columns import value_at
 from beam_robust.updates.keys import MAX_KEY_BYTES
-from beam_robust.warning import warn
 
 BUFFERED_UPDATES = 2**16  # Enough to hide the cost of a batch, few enough to stay in the cache.
 RECORD_WEIGHT = 8  # A record waits whole, in case it is refused, so it takes more of the buffer.
@@ -100,7 +106,7 @@ class BatchUpdates(Stage):
             time -= (time - start) % self._every
         try:
             self._buffers[stream, start, time].append(update)
-        except TypeError:  # No valid stream is unhashable, so this refuses the element.
+        except TypeError:  # The stream is unhashable, so it is a Row or it will be refused.
             return self._buffered(stream, [update], self._tick_of(windowed))
         return None if self._room > 0 else self.finish_bundle()
 
@@ -121,9 +127,14 @@ class BatchUpdates(Stage):
             element = update[2] if len(update) == 3 else _with_stream(stream, update)
             yield self._refuse(element, error, tick)
 
-        self._warn_if_unstamped(tick)
+        try:
+            self._check_stamped(tick)
+        except ValueError as error:
+            for row in range(len(updates)):
+                yield from refuse(row, error)
+            return
         buffered = Columns([update[0] for update in updates], [update[1] for update in updates])
-        return self._sift(stream, buffered, count, refuse)
+        yield from self._sift(stream, buffered, count, refuse)
 
     def _table(self, stream: Any, table: Any, windowed: WindowedValue) -> Iterator[Any]:
         tick, time = self._tick_of(windowed), windowed.timestamp_micros
@@ -131,7 +142,6 @@ class BatchUpdates(Stage):
 
         def count(name: bytes, batch: Batch, times: np.ndarray | None) -> Iterator[Any]:
             if times is None:
-                self._warn_if_unstamped(tick)
                 yield from self._pieces(name, batch, [tick])
                 return
             for ticks, run in columns.split_by_time(times, self.job.schedule):
@@ -148,6 +158,8 @@ class BatchUpdates(Stage):
             needs_stream = self._keyed and stream is NO_STREAM
             timed = self._windowed or bool(self._every)
             chosen = self._fields.in_table(columns.column_names(table), needs_stream, timed)
+            if chosen.time is None:
+                self._check_stamped(tick)
             parts = [(part, Columns.of(part, chosen)) for part in columns.slices(table)]
         except BAD_INPUT as error:
             yield self._refuse(_with_stream(stream, table), error, tick)
@@ -212,13 +224,15 @@ class BatchUpdates(Stage):
     def _name(self, stream: Any) -> bytes:
         return b"" if stream is NO_STREAM else encode_stream(stream)
 
-    def _warn_if_unstamped(self, tick: Tick) -> None:
-        """Beam puts such elements at the start of time, or after a grouping at its end."""
-        if self._every and not BEGINNING_OF_TIME + self._every < tick[1] < END_OF_TIME:
-            warn(
-                "every= cuts event time into ticks, but these elements have no timestamps, so all "
-                "of them fall into one tick; stamp them with beam.window.TimestampedValue, give "
-                "tables a column 'time', or leave out every="
+    def _check_stamped(self, tick: Tick) -> None:
+        """Beam puts unstamped elements at the start of time, or after a grouping at its end."""
+        span, end = tick
+        start, end = span if self._windowed else (end - (self._every or 0), end)
+        is_timed = self._windowed or self._every
+        if is_timed and (start <= BEGINNING_OF_TIME or end >= END_OF_TIME - MILLISECOND):
+            raise ValueError(
+                "windows and every= go by event time, but these elements have no timestamps; stamp "
+                "them with beam.window.TimestampedValue, or give tables a column 'time'"
             )
 
     def _tick_of(self, windowed: WindowedValue) -> Tick:

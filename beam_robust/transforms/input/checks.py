@@ -7,16 +7,15 @@ from types import UnionType
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import DebugOptions, GoogleCloudOptions
+from apache_beam.io.gcp.pubsub import ReadFromPubSub
 from apache_beam.testing.test_stream import TestStream
 from apache_beam.transforms.trigger import AccumulationMode, DefaultTrigger
 from apache_beam.typehints import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
-from beam_robust.transforms.input.elements import field_names, may_be_stream_and_update
+from beam_robust.transforms.input.elements import field_names
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.type_hints import reported_type
-from beam_robust.warning import warn
 
 _AT_LEAST_ONCE = "streaming_mode_at_least_once"
 
@@ -25,20 +24,29 @@ def check_schema(hint: Any, fields: Fields, keyed: bool) -> Any:
     """Refuse a schema that lacks the fields. Returns the type of the stream, where it is known."""
     hint = typehints.normalize(hint)
     schema = _schema(hint)
-    if keyed and not fields.by:
-        parts: tuple[Any, ...] = getattr(hint, "tuple_types", ())
-        if schema and may_be_stream_and_update(tuple(schema), fields):
-            parts = () if list(schema.values())[1] in _SCALARS else tuple(schema.values())
-        if len(parts) == 2:
-            check_schema(parts[1], fields, keyed=False)
-            return reported_type(parts[0])
+    if keyed and not fields.by and len(parts := getattr(hint, "tuple_types", ())) == 2:
+        check_schema(parts[1], fields, keyed=False)
+        return reported_type(parts[0])
     if not schema:
         return typehints.Any
-    kinds = [schema[name] for name in fields.in_record(tuple(schema), keyed, ordered=True).stream]
+    kinds = [schema[name] for name in fields.in_record(tuple(schema), keyed).stream]
     return reported_type(kinds[0] if len(kinds) == 1 else typehints.Tuple[tuple(kinds)])
 
 
-def check_runner(updates: beam.PCollection) -> None:
+def check_delivery(updates: beam.PCollection) -> None:
+    """Refuse a pipeline in which an update could count twice, or be late though it was punctual."""
+    _check_runner(updates)
+    _check_options(updates)
+    for step in _upstream(updates):
+        if isinstance(step.transform, beam.GroupByKey) and _repeats(step.inputs[0].windowing):
+            raise ValueError(
+                f"the step {step.full_label!r} groups under an accumulating trigger, so each pane "
+                "repeats the earlier ones, and they would all be counted; use "
+                "AccumulationMode.DISCARDING, or pass the updates without grouping them"
+            )
+
+
+def _check_runner(updates: beam.PCollection) -> None:
     runner = type(updates.pipeline.runner).__name__
     if runner == "DaskRunner":
         raise ValueError("DaskRunner has no state and merges windows silently; use another runner")
@@ -49,41 +57,40 @@ def check_runner(updates: beam.PCollection) -> None:
             "FnApiRunner fires timers ahead of an unbounded input's watermark, which would "
             "make punctual updates late; use PrismRunner or another streaming runner"
         )
-    # With a TestStream it picks BundleBasedDirectRunner, which keeps to the watermark.
+    # With these sources it never picks FnApiRunner.
     if runner == "SwitchingDirectRunner" and not any(
-        isinstance(step.transform, TestStream) for step in _upstream(updates)
+        isinstance(step.transform, TestStream | ReadFromPubSub) for step in _upstream(updates)
     ):
-        warn(
-            "DirectRunner can fall back to FnApiRunner without notice, as when Prism fails to "
-            "start. That runner fires timers ahead of an unbounded input's watermark, which makes "
-            "punctual updates late; name a streaming runner, such as --runner=PrismRunner"
+        raise ValueError(
+            "DirectRunner falls back to FnApiRunner without notice, as in a notebook or when Prism "
+            "fails to start, and that runner makes punctual updates of an unbounded input late; "
+            "give --runner=PrismRunner, which is what DirectRunner tries first"
         )
 
 
-def check_delivery(updates: beam.PCollection) -> None:
-    options = updates.pipeline.options
-    flags = options.view_as(GoogleCloudOptions).dataflow_service_options or []
-    flags = [*flags, *(options.view_as(DebugOptions).experiments or [])]
-    if _AT_LEAST_ONCE in flags and not updates.is_bounded:
-        warn(
-            f"under {_AT_LEAST_ONCE}, Dataflow may deliver an update twice. It then counts twice, "
-            "and no report shows that; leave the option out, for exactly-once processing"
+def _check_options(updates: beam.PCollection) -> None:
+    # Flink's options are unknown to the SDK, which passes them on as they were given.
+    options = updates.pipeline.options.get_all_options(retain_unknown_options=True)
+    if updates.is_bounded and not options.get("streaming"):
+        return
+    flags = [*(options.get("dataflow_service_options") or ()), *(options.get("experiments") or ())]
+    if _AT_LEAST_ONCE in flags:
+        raise ValueError(
+            f"under {_AT_LEAST_ONCE}, Dataflow may deliver an update twice, and it would count "
+            "twice; leave the option out, for exactly-once processing"
         )
-
-
-def check_triggers(updates: beam.PCollection) -> None:
-    """Warn of a grouping that repeats earlier input in later panes, since deltas are summed."""
-    for step in _upstream(updates):
-        if isinstance(step.transform, beam.GroupByKey) and _repeats(step.inputs[0].windowing):
-            warn(
-                f"the step {step.full_label!r} groups under an accumulating trigger, so each pane "
-                "repeats the earlier ones, and they would all be counted; use "
-                "AccumulationMode.DISCARDING, or pass the updates without grouping them"
-            )
-            return
-
-
-_SCALARS = (str, bytes, int, float, bool)
+    if float(options.get("checkpointing_interval") or 0) <= 0:
+        return
+    if str(options.get("checkpointing_mode")).upper() == "AT_LEAST_ONCE":
+        raise ValueError(
+            "under --checkpointing_mode=AT_LEAST_ONCE, Flink may deliver an update twice, and it "
+            "would count twice; leave the option out, for exactly-once processing"
+        )
+    if str(options.get("finish_bundle_before_checkpointing")).lower() != "true":
+        raise ValueError(
+            "at a checkpoint, Flink lets the watermark overtake punctual updates, which would "
+            "then be late; give --finish_bundle_before_checkpointing"
+        )
 
 
 def _schema(hint: Any) -> dict[str, Any]:
@@ -109,11 +116,13 @@ def _repeats(windowing: beam.Windowing) -> bool:
 
 
 def _upstream(updates: beam.PCollection) -> Iterator[Any]:
-    """Each step that the collection comes from, side inputs apart."""
+    """Each step that the collection comes from, with its composites, and side inputs apart."""
     seen, collections = set(), [updates]
     while collections:
         step = getattr(collections.pop(), "producer", None)
         if step is not None and id(step) not in seen:
             seen.add(id(step))
             collections += step.inputs
-            yield step
+            while step is not None:
+                yield step
+                step = step.parent

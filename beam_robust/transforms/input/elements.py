@@ -46,11 +46,11 @@ class ElementReader:
         # Beam turns a Row into a named tuple whenever it encodes one, so both must read alike.
         for_names = self._for_names
         if issubclass(kind, Mapping):
-            return lambda record: for_names(tuple(record), itemgetter, False)(record)
+            return lambda record: for_names(tuple(record), itemgetter)(record)
         if issubclass(kind, beam.Row):
-            return lambda row: for_names(tuple(vars(row)), itemgetter, True)(vars(row))
+            return lambda row: for_names(tuple(vars(row)), itemgetter)(vars(row))
         if names := field_names(kind):
-            return for_names(names, attrgetter, True)
+            return for_names(names, attrgetter)
         if is_table(kind):
             return lambda table: (NO_STREAM, table, WHOLE_TABLE)
         if self._fields.by or (self._fields.needs_names and not self._keyed):
@@ -62,10 +62,8 @@ class ElementReader:
             return partial(_refuse, "which has no stream; give (stream, update), or fields and by=")
         return lambda key: (NO_STREAM, key, 1)
 
-    def _read_names(self, names: Names, getter: Any, ordered: bool) -> _Read:
-        if ordered and self._keyed and may_be_stream_and_update(names, self._fields):
-            return partial(self._two_fields, names, getter(*names))
-        chosen = self._fields.in_record(names, self._keyed, ordered)
+    def _read_names(self, names: Names, getter: Any) -> _Read:
+        chosen = self._fields.in_record(names, self._keyed)
         stream = getter(*chosen.stream) if chosen.stream else None
         key, delta = getter(*chosen.key), None if chosen.delta is None else getter(chosen.delta)
         return lambda record: (
@@ -88,27 +86,12 @@ class ElementReader:
         _, key, delta = self._inner.read(pair[1])
         return pair[0], key, delta
 
-    def _two_fields(self, names: Names, values: Callable[[Any], Any], record: Any) -> Update:
-        stream, update = values(record)
-        _, key, delta = self._inner.read(update)
-        if key is update and delta is not WHOLE_TABLE:
-            # Row(client="a", sent=5) must not pass for a stream and a bare key.
-            raise ValueError(f"the fields are {list(names)}; choose among them with key= and by=")
-        return stream, key, delta
-
 
 def field_names(kind: Any) -> Names:
     """Of a named tuple or a dataclass; none of any other type."""
     if dataclasses.is_dataclass(kind):
         return tuple(field.name for field in dataclasses.fields(kind))
     return tuple(getattr(kind, "_fields", ())) if issubclass(kind, tuple) else ()
-
-
-def may_be_stream_and_update(names: Names, fields: Fields) -> bool:
-    """Whether a record with these fields is read by position, as ``(stream, update)``."""
-    if len(names) != 2 or fields.by:
-        return False
-    return "delta" not in names and not {"stream", *(fields.key or ["key"])} <= set(names)
 
 
 def _refuse(cause: str, element: Any) -> NoReturn:

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from beam_robust.updates.keys import show
-from beam_robust.warning import warn
 
 Names: TypeAlias = tuple[Any, ...]
 
-_DEFAULT_NAMES = ("key", "delta", "stream", "time")
+_UNCOUNTED = ("stream", "time", "timestamp")  # Nobody means these as the delta.
 _LISTED = 30  # The most names that an error lists.
 
 
@@ -56,24 +55,14 @@ class Fields:
         if "time" in names:
             return selection._replace(time=_find("time", "time", names, "column"))
         if timed and (alike := _lookalike("time", names)):
-            warn(
-                f"the column {alike!r} is not called 'time', so all rows take the timestamp of "
-                "their table; rename it to give each row its own"
+            raise ValueError(
+                f"the column {alike!r} is not called 'time', so all rows would take the timestamp "
+                "of their table; rename it to give each row its own, or drop it"
             )
         return selection
 
-    def in_record(self, names: Names, needs_stream: bool, ordered: bool) -> Selection:
-        """A record is a Row, a named tuple, a dataclass or, without an order, a dict."""
-        if len(names) == 2 and not (self.given or needs_stream):
-            first, second = names
-            if ordered and _is_pair(first, second):
-                return Selection((first,), second, ())
-            other = second if first == "key" else first
-            if "key" in names and other not in _DEFAULT_NAMES:
-                raise ValueError(
-                    f"the fields are {_list(names)}, and {other!r} may or may not be the delta; "
-                    f"give delta={other!r}, or delta=1 to count each element once"
-                )
+    def in_record(self, names: Names, needs_stream: bool) -> Selection:
+        """A record is a Row, a named tuple, a dataclass or a dict."""
         return self._select(names, needs_stream, "field")
 
     def _select(self, names: Names, needs_stream: bool, noun: str) -> Selection:
@@ -85,12 +74,19 @@ class Fields:
         others = [name for name in names if name not in key and name not in stream]
         if self.delta is None and "delta" in others:
             return Selection(key, _find("delta", "delta", names, noun), stream)
-        if self.delta is None and (alike := _lookalike("delta", others)):
+        if self.delta is None and (alike := self._likely_delta(others)):
             raise ValueError(
-                f"the {noun} {alike!r} is not called 'delta', so it would be ignored; "
+                f"the {noun}s are {_list(names)}, and {alike!r} may or may not be the delta; "
                 f"give delta={alike!r}, or delta=1 to count each row once"
             )
         return Selection(key, None, stream)
+
+    def _likely_delta(self, others: list[Any]) -> Any:
+        """Of the fields that are neither key nor stream, one that must not be ignored unasked."""
+        if (alike := _lookalike("delta", others)) or self.key:
+            return alike
+        unknown = [name for name in others if not any(_lookalike(n, [name]) for n in _UNCOUNTED)]
+        return unknown[0] if len(unknown) == 1 else _lookalike("count", unknown)
 
 
 def _lookalike(wanted: str, names: Sequence[Any]) -> str | None:
@@ -98,13 +94,6 @@ def _lookalike(wanted: str, names: Sequence[Any]) -> str | None:
     forms = wanted.casefold(), f"{wanted.casefold()}s"
     found = (name for name in names if str(name).strip(" \t\r\n_\ufeff").casefold() in forms)
     return next(found, None)
-
-
-def _is_pair(first: str, second: str) -> bool:
-    """Whether two fields can be ``(key, delta)`` without contradicting their names."""
-    if first == "key" and second in ("stream", "time"):
-        return False
-    return not (_lookalike("delta", [first]) or _lookalike("key", [second]))
 
 
 def _find(option: str, name: str, names: Names, noun: str) -> str:

@@ -1,6 +1,5 @@
 """Mistakes show when the pipeline is built, and Beam's own type checks pass."""
 
-import warnings
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -9,13 +8,16 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions, TypeOptions
 from apache_beam.testing import test_stream
 from apache_beam.transforms.trigger import AccumulationMode, AfterCount, Repeatedly
-from apache_beam.transforms.window import FixedWindows, GlobalWindows, TimestampedValue
+from apache_beam.transforms.window import (
+    FixedWindows,
+    GlobalWindows,
+    SlidingWindows,
+    TimestampedValue,
+)
 from apache_beam.typehints import typehints
 
 import beam_robust as br
-from tests.transforms.harness import BUNDLE_BASED, EMBEDDED, SECRET, counts_of, run
-
-pytestmark = pytest.mark.filterwarnings("error::beam_robust.warning.BeamRobustWarning")
+from tests.transforms.harness import BUNDLE_BASED, EMBEDDED, SECRET, counts_of, run, timed
 
 
 class Event(NamedTuple):
@@ -136,53 +138,76 @@ def triggered(mode, **options):
 
 
 @pytest.mark.parametrize("options", [{}, {"allowed_lateness": 5}])
-def test_panes_that_repeat_earlier_ones_get_a_warning_even_after_other_steps(options):
+def test_panes_that_repeat_earlier_ones_are_refused_even_after_other_steps(options):
     sums = triggered(AccumulationMode.ACCUMULATING, **options) | "Sum" >> beam.CombinePerKey(sum)
-    with pytest.warns(br.BeamRobustWarning, match="'Sum/GroupByKey' groups under an accumulating"):
+    with pytest.raises(ValueError, match="'Sum/GroupByKey' groups under an accumulating"):
         _ = sums | "Again" >> beam.WindowInto(GlobalWindows()) | br.HeavyHitters.Globally(0.01)
 
 
-def test_triggers_that_repeat_nothing_get_no_warning():
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        _ = triggered(AccumulationMode.DISCARDING) | beam.CombinePerKey(sum) | br.LpNorm.Globally()
-        _ = triggered(AccumulationMode.ACCUMULATING) | beam.Reshuffle() | br.LpNorm.Globally()
-    assert [warning for warning in caught if warning.category is br.BeamRobustWarning] == []
+def test_triggers_that_repeat_nothing_are_taken():
+    sums = triggered(AccumulationMode.DISCARDING) | beam.CombinePerKey(sum)
+    for updates in sums, triggered(AccumulationMode.ACCUMULATING) | beam.Reshuffle():
+        assert (updates | br.LpNorm.Globally()).element_type is br.Report
 
 
-@pytest.mark.parametrize("flag", ["dataflow_service_options", "experiments"])
-def test_at_least_once_delivery_gets_a_warning_on_unbounded_input_only(flag):
+CHECKPOINTS, FINISH = "--checkpointing_interval=1000", "--finish_bundle_before_checkpointing"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--dataflow_service_options=streaming_mode_at_least_once"], "count twice"),
+        (["--experiments=streaming_mode_at_least_once"], "count twice"),
+        ([CHECKPOINTS, FINISH, "--checkpointing_mode=AT_LEAST_ONCE"], "count twice"),
+        ([CHECKPOINTS], f"give {FINISH}"),
+        (["--checkpointing_interval", "1000", f"{FINISH}=false"], f"give {FINISH}"),
+    ],
+)
+def test_options_that_repeat_or_delay_updates_are_refused_in_a_streaming_job(flags, message):
     query = br.LpNorm.Globally(every=1)
-    updates = typed(str, [*BUNDLE_BASED, f"--{flag}=streaming_mode_at_least_once"])
-    _ = updates | "Bounded" >> query
-    updates.is_bounded = False
-    with pytest.warns(br.BeamRobustWarning, match="counts twice"):
-        _ = updates | query
+    _ = typed(str, [*EMBEDDED, *flags]) | query
+    with pytest.raises(ValueError, match=message):
+        _ = typed(str, [*BUNDLE_BASED, *flags]) | query
 
 
-def test_direct_runner_gets_a_warning_on_unbounded_input_only():
+def test_options_are_also_checked_as_keywords():
+    def build(**options):
+        pipeline = beam.Pipeline(options=PipelineOptions(BUNDLE_BASED, **options))
+        return pipeline | beam.Create([]) | br.LpNorm.Globally(every=1)
+
+    build(checkpointing_interval=-1)
+    build(checkpointing_interval=1000, finish_bundle_before_checkpointing=True)
+    with pytest.raises(ValueError, match=FINISH):
+        build(checkpointing_interval=1000)
+
+
+def test_unbounded_input_is_refused_where_direct_runner_could_pick_fn_api_runner():
     query = br.LpNorm.Globally(every=1, budget=5)
     updates = typed(str, ["--runner=DirectRunner"])
     _ = updates | "Bounded" >> query
     _ = updates.pipeline | test_stream.TestStream() | "Kept to the watermark" >> query
+    topic = beam.io.ReadFromPubSub("projects/project/topics/topic")
+    _ = updates.pipeline | topic | "Also kept to it" >> query
     updates.is_bounded = False
-    with pytest.warns(br.BeamRobustWarning, match="fall back to FnApiRunner.*PrismRunner"):
+    with pytest.raises(ValueError, match="falls back to FnApiRunner.*PrismRunner"):
         _ = updates | query
 
 
 @pytest.mark.parametrize(
-    "source",
-    [
-        beam.Create(["a"]),
-        beam.Create(["a"]) | beam.WindowInto(FixedWindows(60)),
-        beam.Create([pa.table({"key": ["a"]})]),
-        beam.Create([("a", 1)]) | beam.CombinePerKey(sum),
-    ],
-    ids=["created", "windowed", "table", "grouped"],
+    ("windows", "every"),
+    [(GlobalWindows(), 7), (FixedWindows(60), None), (SlidingWindows(60, 30), None)],
 )
-def test_ticks_without_timestamps_get_a_warning(source):
-    with pytest.warns(br.BeamRobustWarning, match="these elements have no timestamps"):
-        (report,) = run(source, br.DistinctCount.Globally(every=7)).reports
-    assert report.value == 1
+def test_elements_without_timestamps_are_refused_where_time_matters(windows, every):
+    def source(root):
+        created = root | beam.Create(["a", pa.table({"key": ["b"], "timestamp": [3]})])
+        grouped = root | "Pairs" >> beam.Create([("c", 1)]) | beam.CombinePerKey(sum)
+        return (created, grouped) | beam.Flatten()
+
+    query = br.DistinctCount.Globally(every=every).with_side_outputs()
+    result = run(beam.ptransform_fn(source)(), query, beam.WindowInto(windows))
+    assert result.reports == []
+    assert {type(letter.element) for letter in result.refused} == {str, pa.Table, tuple}
+    assert all("have no timestamps" in letter.reason for letter in result.refused)
 
 
 def test_the_hints_for_missing_timestamps_work():
@@ -192,8 +217,19 @@ def test_the_hints_for_missing_timestamps_work():
     assert (report.time, report.value) == (7, 2)
 
 
-def test_a_column_that_is_nearly_the_time_gets_a_warning_where_time_matters():
+def test_a_column_that_is_nearly_the_time_is_refused_where_time_matters():
     table = pa.table({"key": ["a"], "Time": pa.array([3], pa.timestamp("s"))})
-    run([table], br.DistinctCount.Globally())
-    with pytest.warns(br.BeamRobustWarning, match="'Time' is not called 'time'"):
+    assert run([table], br.DistinctCount.Globally()).reports[0].value == 1
+    with pytest.raises(Exception, match="'Time' is not called 'time'"):
         run([table], br.DistinctCount.Globally(every=7))
+
+
+@pytest.mark.parametrize(
+    ("windows", "options"),
+    [(FixedWindows(60), {}), (GlobalWindows(), {"every": 1, "expire_after": 30})],
+)
+def test_a_deletion_may_miss_its_insertion_where_counts_start_again(windows, options):
+    events = [(0, ("a", 5)), (61, ("a", -5)), (61, ("b", 6))]
+    query = br.LpNorm.Globally(p=1, deletions="matched", **options)
+    reports = run(timed(events), query, beam.WindowInto(windows)).reports
+    assert [(report.low, report.high) for report in reports] == [(5, 5), (11, 11)]

@@ -122,7 +122,7 @@ def test_the_default_names_need_no_options():
 
 def test_a_stream_may_stand_beside_any_update():
     source = in_every_form([{"delta": 5, "key": 101}]) | beam.FlatMap(
-        lambda update: [("s", update), ["s", 101], beam.Row(key="s", value=(101, 2))]
+        lambda update: [("s", update), ["s", 101], ("s", (101, 2))]
     )
     ((stream, report),) = run(source, br.HeavyHitters.PerKey(0.01)).reports
     assert (stream, counts_of(report)) == ("s", {101: 8 * (5 + 1 + 2)})
@@ -149,17 +149,25 @@ def test_a_bare_key_counts_one():
     assert summary_counts(["ab", "ab", 7]) == {"ab": 2, 7: 1}
 
 
-@pytest.mark.parametrize("form", ORDERED)
-@pytest.mark.parametrize("names", [("client", "bytes"), ("key", "count"), ("client", "delta")])
-def test_two_fields_in_the_order_of_a_pair_are_a_pair(form, names):
-    assert summary_counts([form(dict(zip(names, (101, 5), strict=True)))]) == {101: 5}
+def test_a_row_is_a_tuple_as_a_key_and_as_a_stream():
+    def updates(_):
+        yield "s", (beam.Row(ip="a", port=80), 1)
+        yield "s", (("a", 80), 2)
+        yield beam.Row(site="s"), ((beam.Row(ip="a"), 80), 4)
+
+    reports = run(beam.Create([0]) | beam.FlatMap(updates), br.SparseRecover.PerKey(5)).reports
+    found = {stream: counts_of(report) for stream, report in reports}
+    assert found == {"s": {("a", 80): 3}, ("s",): {(("a",), 80): 4}}
 
 
-@pytest.mark.parametrize("form", [dict, *ORDERED])
+@pytest.mark.parametrize("form", [dict, *ORDERED, *TABLES])
 @pytest.mark.parametrize(
     "fields",
     [
+        {"ip": "a", "port": 443},
+        {"key": 101, "sent": 5},
         {"count": 5, "key": 101},
+        {"key": 101, "count": 5, "note": "n"},
         {"delta": 5, "client": 101},
         {"Delta": 5, "Key": 101},
         {"client": 101, "port": 80, "change": 5},
@@ -167,8 +175,8 @@ def test_two_fields_in_the_order_of_a_pair_are_a_pair(form, names):
     ids=str,
 )
 def test_fields_that_could_be_misread_are_refused_and_listed(form, fields):
-    with pytest.raises(ValueError, match="the fields are") as error:
-        summary_counts([form(fields)])
+    with pytest.raises(ValueError, match="the (fields|columns) are") as error:
+        summary_counts([form([fields] if form in TABLES else fields)])
     assert str(list(fields)) in str(error.value)
 
 
@@ -184,14 +192,14 @@ def test_a_column_that_is_nearly_the_delta_is_refused_with_hints_that_work(form,
 
 def test_what_cannot_be_read_is_refused_whole_with_its_cause():
     causes = {
-        "column 'Delta'": pa.table({"stream": [1], "key": ["a"], "Delta": [5]}),
+        "'Delta' may or may not": pa.table({"stream": [1], "key": ["a"], "Delta": [5]}),
         "several columns named 'key'": pd.DataFrame([[1, 2, 3]], columns=["key", "key", "stream"]),
         "none named 'stream'": beam.Row(key=101, delta=5),
         "fields are ['client', 'bytes']": beam.Row(client="a", bytes=5),
         "has no stream": "a",
         "is a set": ("s", {1}),
         "is a Series": ("s", pd.Series([1])),
-        "key None": {"stream": "s", "key": None, "note": "kept"},
+        "key None": {"stream": "s", "key": None, "note": "kept", "delta": 1},
     }
     result = run(list(causes.values()), br.DistinctCount.PerKey().with_side_outputs())
     assert (result.reports, len(result.refused)) == ([], len(causes))
@@ -217,7 +225,7 @@ def test_the_bad_rows_of_a_frame_are_set_aside_and_the_rest_counts():
 def test_a_few_bad_rows_are_found_in_a_large_table():
     rows, bad = np.arange(5000), [0, 256, 2499, 2500, 4999]
     table = pa.table({"key": pa.array(rows % 3, mask=np.isin(rows, bad)), "row": rows})
-    result = run([table], br.SparseRecover.Globally(10).with_side_outputs())
+    result = run([table], br.SparseRecover.Globally(10, delta=1).with_side_outputs())
     assert sorted(letter.element["row"] for letter in result.refused) == bad
     assert counts_of(result.reports[0]) == Counter(row % 3 for row in rows if row not in bad)
 
