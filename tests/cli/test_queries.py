@@ -177,3 +177,10 @@ def test_a_pipeline_gives_the_same_exact_reports(cli):
     )
     line += " --format jsonl --all-fields"
     assert cli(line).reports == cli(f"{line} --runner=FnApiRunner").reports != []
+
+
+def test_a_matched_deletion_may_fall_into_the_window_after_its_insertion(cli):
+    Path("changes.csv").write_text("time,key,n\n0,a,5\n61,a,-5\n62,b,6\n")
+    flags = "--key key --delta n --time time --window 1m --p 1 --deletions matched --format jsonl"
+    reports = cli(f"norm changes.csv {flags}").reports
+    assert [(report["low"], report["high"]) for report in reports] == [(5, 5), (11, 11)]

@@ -69,13 +69,6 @@ def test_the_timestamp_of_a_batch_with_times_does_not_matter(stamp):
     assert by_tick(result) == true_counts(events, 7, **shape)
 
 
-@pytest.mark.parametrize(("name", "reports"), [("fixed", 1), ("sliding", 4)])
-def test_elements_without_a_timestamp_fall_into_the_first_windows(name, reports):
-    windows = beam.WindowInto(WINDOWS[name][0])
-    result = run(beam.Create([("a", 2)]), SparseRecover.Globally(10), windows)
-    assert [counts_of(report) for report in result.reports] == [{"a": 2}] * reports
-
-
 def test_rows_are_read_by_the_names_of_their_fields():
     result = run(beam.Create([beam.Row(delta=1, key=700)]), SparseRecover.Globally(10))
     assert counts_of(result.reports[0]) == {700: 1}

@@ -115,9 +115,9 @@ def test_rows_with_a_beam_schema_keep_real_timestamps_when_encoded():
     assert (row[0].to_utc_datetime(has_tz=True), row[1]) == (NOON, 3)
 
 
-def test_a_window_at_the_start_of_time_has_no_real_timestamps():
+def test_a_window_before_the_year_one_has_no_real_timestamps():
     steps = br.LpNorm.Globally() | br.ToRows(timestamps=True)
-    (row,) = run(beam.Create(["a"]), steps, beam.WindowInto(FixedWindows(60))).reports
+    (row,) = run(timed([(-(10**12), "a")]), steps, beam.WindowInto(FixedWindows(60))).reports
     assert (row["window_start"], row["time"], row["total"]) == (None, None, 1)
 
 

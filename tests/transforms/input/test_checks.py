@@ -189,7 +189,7 @@ def test_unbounded_input_is_refused_where_direct_runner_could_pick_fn_api_runner
     topic = beam.io.ReadFromPubSub("projects/project/topics/topic")
     _ = updates.pipeline | topic | "Also kept to it" >> query
     updates.is_bounded = False
-    with pytest.raises(ValueError, match="falls back to FnApiRunner.*PrismRunner"):
+    with pytest.raises(ValueError, match=r"falls back to FnApiRunner.*PrismRunner"):
         _ = updates | query
 
 

@@ -175,7 +175,7 @@ def test_a_row_is_a_tuple_as_a_key_and_as_a_stream():
     ids=str,
 )
 def test_fields_that_could_be_misread_are_refused_and_listed(form, fields):
-    with pytest.raises(ValueError, match="the (fields|columns) are") as error:
+    with pytest.raises(ValueError, match=r"the (fields|columns) are") as error:
         summary_counts([form([fields] if form in TABLES else fields)])
     assert str(list(fields)) in str(error.value)
 
