@@ -1,1 +1,1 @@
-"""State and time of the streaming stages: python -m benchmarks.streaming"""
+"""Streaming on real runners, beside plain Beam: python -m benchmarks.streaming"""

@@ -1,91 +1,76 @@
-"""Print the tables of docs/streaming.md. Every report is checked against the true counts."""
+"""A top ten in fixed windows on Prism and Flink, beside Count.PerElement and Top.PerKey.
+
+Run it under tests/engines/isolated, after `make test-runners` has installed the runners.
+"""
 
 from __future__ import annotations
 
 import argparse
-import time
-from collections.abc import Callable
-from typing import Any
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
 
-import numpy as np
-import pyarrow as pa
-
-import beam_robust as br
-from beam_robust.transforms.base import QueryTransform
-from benchmarks.speed.timing import check
-from benchmarks.streaming import sizes, throughput
-from benchmarks.streaming.stages import Stages
+from benchmarks.streaming import trial
+from benchmarks.streaming.loads import LOADS, Load, many_keys
 from benchmarks.tables import heading, row
+from tests.engines import servers
 
-LIVE_KEYS = 500_000
-HEAVY = -1
-CHURN = 50  # Keys that come, and keys that go, in each tick.
-SPANS = 2
-OPTIONS: dict[str, Any] = {"every": 1, "budget": 10_000}
+CONTENDERS = [trial.PLAIN, "none", "any"]
+FLAGS = ["--runner=PortableRunner", "--streaming", "--environment_type=LOOPBACK"]
 
 
-def long_run(title: str, query: QueryTransform, p: int, ticks: int) -> None:
-    """A sliding set of keys of count 1, beside one key that holds a tenth of the L1 norm."""
-    stages, heavy = Stages(query), LIVE_KEYS // 9
-    plan = stages.job.plan
-    heading(
-        f"{title}, with tables of {plan.table_bytes / 1e6:.1f} MB",
-        *("Ticks", "CPU ms per tick", "Most state, MB", "kB written per tick", "Of the tables"),
-    )
-    norm = (LIVE_KEYS + heavy**p) ** (1 / p)
-    stages.tick([pa.table({"key": np.arange(LIVE_KEYS)}), (HEAVY, heavy)])
-    span = ticks // SPANS
-    for first in range(0, ticks, span):
-        most, before, start = 0, stages.meter.written, time.process_time()
-        for tick in range(first, first + span):
-            old = range(tick * CHURN, (tick + 1) * CHURN)
-            (report,) = stages.tick(u for key in old for u in ((key, -1), (key + LIVE_KEYS, 1)))
-            check(report.guarantee != "calibrated" or not report.low <= norm <= report.high)
-            check(plan.query.lists_keys and [h.key for h in report.hitters or []] != [HEAVY])
-            most = max(most, stages.meter.held)
-        seconds, written = time.process_time() - start, (stages.meter.written - before) / span
-        figures = f"{1e3 * seconds / span:.1f}", f"{most / 1e6:.1f}", f"{written / 1e3:,.0f}"
-        row(f"{first + 1:,} to {first + span:,}", *figures, f"{written / plan.table_bytes:.1%}")
+@contextmanager
+def job_server(runner: str) -> Iterator[list[str]]:
+    """Yields the flags of a job for it."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, port = Path(name), servers.free_port()
+        if runner == "Prism":
+            command = [
+                servers.ENGINES / "bin" / "prism",
+                f"--job_port={port}",
+                "--serve_http=false",
+            ]
+        else:
+            jar = servers.ENGINES / "flink-job-server.jar"
+            command = ["java", *servers.JAVA_FLAGS, "-jar", jar, f"--job-port={port}"]
+            command += ["--expansion-port=0", "--artifact-port=0", f"--artifacts-dir={folder}"]
+        with servers.serving(command, port, folder / "server.log"):
+            flink = ["--parallelism=2"] if runner == "Flink" else []
+            yield [*FLAGS, *flink, f"--job_endpoint=localhost:{port}", "--sdk_location=container"]
 
 
-def long_runs(ticks: int) -> None:
-    long_run("`HeavyHitters(0.01)`", br.HeavyHitters.Globally(0.01, **OPTIONS), 1, ticks)
-    long_run("`LpNorm(p=2)`", br.LpNorm.Globally(**OPTIONS), 2, ticks)
-
-
-def small_streams(streams: int, ticks: int = 4, keys: int = 25) -> None:
-    heading(
-        f"{streams:,} streams under `PerKey`, each with {keys} new keys in a tick",
-        *("`shards`", "Keys in each", "kB of state each", "CPU ms for each in a tick"),
-    )
-    for shards in 8, 1:
-        stages = Stages(br.HeavyHitters.PerKey(0.1, shards=shards, **OPTIONS))
-        for tick in range(1, ticks + 1):
-            addresses, start = [f"10.0.{tick}.{n}" for n in range(keys)], time.process_time()
-            reports = stages.tick((n, (key, 1)) for n in range(streams) for key in addresses)
-            seconds = time.process_time() - start
-            check([(r.guarantee, r.value) for r in reports] != [("exact", tick * keys)] * streams)
-        figures = stages.meter.held / streams / 1e3, 1e3 * seconds / streams
-        row(shards, ticks * keys, *(f"{figure:.1f}" for figure in figures))
+def compare(load: Load, flags: list[str], contenders: list[str], rounds: int) -> None:
+    """The contenders take turns, so that other work on the machine slows them alike."""
+    turns = [[trial.run(load, who, flags) for who in contenders] for _ in range(rounds)]
+    costs = [trial.Cost(*map(median, zip(*runs, strict=True))) for runs in zip(*turns, strict=True)]
+    for who, cost in zip(contenders, costs, strict=True):
+        ratios = cost.seconds / costs[0].seconds, cost.cpu_seconds / costs[0].cpu_seconds
+        figures = f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}", *(f"{r:.2f}" for r in ratios)
+        row(load.title, who, *figures, f"{cost.messages:,.0f}")
 
 
 def main() -> None:
-    tables: dict[str, Callable[[argparse.Namespace], None]] = {
-        "repeats": sizes.repeated_keys,
-        "throughput": lambda args: throughput.by_step(),
-        "ticks": lambda args: long_runs(args.ticks),
-        "streams": lambda args: small_streams(args.streams),
-        "commits": sizes.commits,
-        "scaled": sizes.scaled_commits,
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
-    parser.add_argument("--ticks", type=int, default=2000)
-    parser.add_argument("--streams", type=int, default=500)
-    parser.add_argument("--backlog", type=int, default=10**8, help="updates")
+    runners = ["Prism", "Flink"]
+    parser.add_argument("--runners", nargs="+", choices=runners, default=runners)
+    parser.add_argument("--loads", nargs="+", choices=LOADS, default=list(LOADS))
+    parser.add_argument("--who", nargs="+", choices=CONTENDERS, default=CONTENDERS)
+    parser.add_argument("--scales", nargs="+", type=int, default=[1], help="multiply each load")
+    parser.add_argument("--rounds", type=int, default=3, help="the figures are their medians")
     args = parser.parse_args()
-    for name in args.only:
-        tables[name](args)
+    logging.disable(logging.WARNING)
+    for runner in args.runners:
+        columns = "Seconds", "CPU seconds", "Ratio", "CPU ratio", "State and timer messages"
+        heading(runner, "Load", "Pipeline", *columns)
+        with job_server(runner) as flags:
+            for who in args.who:  # Loads the kernels, and warms the runner up.
+                trial.run(many_keys(1)._replace(steps=2), who, flags)
+            for load in (LOADS[name](scale) for name in args.loads for scale in args.scales):
+                single = load.one_step_per_bundle and runner == "Flink"
+                compare(load, flags + ["--max_bundle_size=1"] * single, args.who, args.rounds)
 
 
 main()

@@ -19,11 +19,11 @@ from apache_beam.runners.pipeline_utils import validate_pipeline_graph
 from apache_beam.utils.secret import GcpSecret
 
 import beam_robust as br
-from benchmarks.streaming.stages import Stages
 from pipelines import abuse, dataflow_abuse_monitor
 from tests.engines.servers import ROOT
 from tests.transforms import harness
 from tests.transforms.graph import decoded
+from tests.transforms.streaming.stages import Stages
 
 VERSION = "projects/example/secrets/sketch/versions/1"
 ARGUMENTS = [

@@ -10,8 +10,8 @@ import pytest
 
 import beam_robust as br
 from beam_robust.transforms.streaming import changelog
-from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET, Watermark, counts_of, run, run_stream, timed
+from tests.transforms.streaming.stages import Stages
 
 SMALL = {"exact_keys": 64, "budget": 10, "secret": SECRET}
 UNIVERSE = {"deletions": "matched", "guarantee": "proven", "threshold": 0.1}

@@ -1,7 +1,7 @@
 import pytest
 
 from beam_robust.transforms.streaming import changelog
-from benchmarks.streaming.stages import scaled_limits
+from tests.transforms.streaming.stages import scaled_limits
 
 SCALE = 1024
 

@@ -5,8 +5,8 @@ import pytest
 import beam_robust as br
 from beam_robust.robust.planning.planner import plan_norm
 from beam_robust.transforms.streaming import changelog
-from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET
+from tests.transforms.streaming.stages import Stages
 
 
 def norm(**changes):

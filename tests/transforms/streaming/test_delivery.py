@@ -12,8 +12,8 @@ from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.transforms.bounded import _ApplySorted
 from beam_robust.transforms.schedule import MICROS
 from beam_robust.transforms.streaming.results import join_results, split_result
-from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET, counts_of
+from tests.transforms.streaming.stages import Stages
 
 OPTIONS = {"every": 1, "secret": SECRET}
 

@@ -7,8 +7,8 @@ from apache_beam.transforms.window import FixedWindows
 
 import beam_robust as br
 from beam_robust.transforms.schedule import END_OF_TIME, MICROS
-from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import SECRET, Watermark, run, run_stream, timed
+from tests.transforms.streaming.stages import Stages
 
 OPTIONS = {"every": 1, "secret": SECRET}
 

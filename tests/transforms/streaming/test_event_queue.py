@@ -7,7 +7,7 @@ from beam_robust.transforms.streaming import event_queue, limits
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.limits import BundleFull, WriteLimit
 from beam_robust.transforms.streaming.stateful import Cells
-from benchmarks.streaming.stages import Cell, Meter
+from tests.transforms.streaming.stages import Cell, Meter
 
 
 class Stored:

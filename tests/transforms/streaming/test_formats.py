@@ -13,8 +13,8 @@ from beam_robust.storage import StoredStateError
 from beam_robust.transforms.messages import Scope, TickBatch, decode_stream
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
 from beam_robust.transforms.streaming.preaggregate import PreAggregate
-from benchmarks.streaming.stages import Stages, Timer
 from tests.transforms.harness import SECRET, counts_of
+from tests.transforms.streaming.stages import Stages, Timer
 
 SAMPLE = json.loads((Path(__file__).parent / "samples" / "version_1.json").read_text())
 LONG = "a key that is too long for its name"

@@ -10,8 +10,8 @@ from apache_beam.transforms.window import GlobalWindows
 
 import beam_robust as br
 from beam_robust.transforms.streaming import limits
-from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import EMBEDDED, SECRET, counts_of
+from tests.transforms.streaming.stages import Stages
 
 OPTIONS = {"every": 1, "secret": SECRET}
 RAW_UPDATE = 24  # Bytes: an encoded key and its delta.

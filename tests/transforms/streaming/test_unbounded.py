@@ -8,7 +8,6 @@ from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
 from beam_robust.transforms.queries import LpNorm, SparseRecover
 from beam_robust.transforms.streaming import changelog
-from benchmarks.streaming.stages import Stages
 from tests.transforms.harness import (
     SECRET,
     Watermark,
@@ -18,6 +17,7 @@ from tests.transforms.harness import (
     timed,
     true_counts,
 )
+from tests.transforms.streaming.stages import Stages
 
 
 def timeline(result):
