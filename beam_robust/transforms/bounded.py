@@ -7,18 +7,18 @@ from itertools import groupby
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.transforms.window import GlobalWindows, TimestampCombiner
 
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
 from beam_robust.transforms import metrics
 from beam_robust.transforms.apply import ApplyStage, TickRefusedError
 from beam_robust.transforms.combine import UpdatesCombineFn
+from beam_robust.transforms.grouping import group_ahead_of_watermark
 from beam_robust.transforms.job import Job, Stage
 from beam_robust.transforms.messages import REFUSED, Scope, TickBatch, split_by_shard
 from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
 from beam_robust.transforms.type_hints import HintedCombinePerKey, with_rejected
-from beam_robust.updates.counts import Counts
 
 _Address = tuple[bytes, int, int]  # A scope, a tick and a shard.
 _Sum = tuple[bytes, bytes]  # A stored accumulator and its seal.
@@ -31,33 +31,26 @@ def report_bounded(
     batches: beam.PCollection, job: Job, drawn: beam.PCollection | None
 ) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones. `drawn` has a drawn secret's seal."""
-    addressed = tuple[_Address, TickBatch]
-    shares = batches | "Address" >> beam.ParDo(_ShardByKey(job)).with_output_types(addressed)
-    start = drawn or batches.pipeline | "Start" >> beam.Impulse().with_output_types(bytes)
-    anchor = start | "Anchor" >> beam.Map(_anchor, job).with_output_types(addressed)
-    # A runner that keeps a watermark drops a report that is stamped before it. So each grouping
-    # holds the watermark at its earliest input, and the anchor lies at the beginning of time.
-    hold = beam.WindowInto(GlobalWindows(), timestamp_combiner=TimestampCombiner.OUTPUT_AT_EARLIEST)
     combine = HintedCombinePerKey(UpdatesCombineFn(job.plan, job.secret))
     ticks = (
-        (shares, anchor)
-        | beam.Flatten().with_output_types(addressed)
-        | "HoldWatermark" >> hold
+        batches
+        | "Address" >> beam.ParDo(_ShardByKey(job)).with_output_types(tuple[_Address, TickBatch])
         | "Combine" >> combine.with_output_types(tuple[_Address, _Sum])
         | "ByScope" >> beam.Map(_by_scope).with_output_types(_Tick)
     )
-    ticks |= beam.GroupByKey()
+    start = drawn or batches.pipeline | "Start" >> beam.Impulse().with_output_types(bytes)
+    anchor = start | "Anchor" >> beam.Map(_anchor, job).with_output_types(_Tick)
+    ticks = group_ahead_of_watermark(ticks, anchor)
     apply = _ApplySorted(job)
     reports, refused = with_rejected(ticks, "Fold", apply, tuple[bytes, Report], REFUSED)
     return reports, None, refused
 
 
-def _anchor(seal: bytes, job: Job) -> tuple[_Address, TickBatch]:
-    """An empty batch. Where there is only one report, it brings that about even with no input."""
+def _anchor(seal: bytes, job: Job) -> _Tick:
+    """An empty tick. Where there is only one report, it brings that about even with no input."""
     is_one = not job.keyed and job.schedule == TickSchedule()
     scope = Scope(b"", GLOBAL).to_bytes() if is_one else _NO_SCOPE
-    nothing = Counts(job.plan.words).net()
-    return (scope, END_OF_TIME, _NO_SHARD), TickBatch(scope, END_OF_TIME, nothing, seal)
+    return scope, (END_OF_TIME, _NO_SHARD, (Accumulator(scope).to_bytes(), seal))
 
 
 class _ShardByKey(Stage):
