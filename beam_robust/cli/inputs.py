@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+from beam_robust.cli.messages import print_note, say
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.listing import is_marker
 from beam_robust.files.text import printable
@@ -146,13 +147,9 @@ def print_receipts(receipts: list[Receipt]) -> None:
             *total.first_skipped,
             f"{total.skipped:,} of {total.skipped + total.rows:,} rows",
         ]:
-            print(f"beam-robust: skipped {printable(row)}", file=sys.stderr)
+            say(f"skipped {printable(row)}")
     elif not total.rows:
         print_note("the input has no rows")
-
-
-def print_note(message: str) -> None:
-    print(f"beam-robust: note: {printable(message)}", file=sys.stderr)
 
 
 def _delimiter(text: str) -> str:

@@ -1,9 +1,9 @@
 """The `beam-robust` command: finds the subcommand, runs it, and turns failures into exit codes.
 
 A subcommand is a module with ``add_parser(subparsers)``, which ends in
-``parser.set_defaults(run=run)``. ``run(args)`` prints its results, and raises ValueError,
-OverflowError or OSError for a user's mistake. Heavy imports stay inside ``run``, so that
-``--help`` is instant.
+``parser.set_defaults(run=run)``. ``run(args)`` prints its results and may return an exit code. It
+raises ValueError, OverflowError or OSError for a user's mistake. Heavy imports stay inside ``run``,
+so that ``--help`` is instant.
 """
 
 from __future__ import annotations
@@ -20,7 +20,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from types import ModuleType
 
+from beam_robust import __version__
 from beam_robust.cli import attack, compile, flips, plan, run
+from beam_robust.cli.messages import say, silence
+from beam_robust.cli.signals import TERMINATIONS, terminate
 from beam_robust.files.text import printable
 
 COMMANDS: list[ModuleType] = [run, plan, compile, attack, flips]
@@ -35,9 +38,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     if argv is None:
         _calm_the_collector()
-        signal.signal(signal.SIGTERM, _terminate)
+        for number in TERMINATIONS:
+            if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
+                signal.signal(number, terminate)
+    if sys.stderr is None:  # It was closed. The report is still wanted.
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     if sys.stdout is None:
-        print("beam-robust: error: standard output is closed", file=sys.stderr)
+        say("error: standard output is closed")
         return FAILED
     debugging = bool(os.environ.get("BEAM_ROBUST_DEBUG"))
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -47,22 +54,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         if argv is None and getattr(args, "beam_options", None) == []:
             _keep_arrow_small()
         with nullcontext() if debugging else _without_logs():
-            args.run(args)
+            code = args.run(args)
         sys.stdout.flush()
     except SystemExit as stop:  # How argparse ends, with 2 for wrong usage.
         return int(stop.code or 0)
     except BrokenPipeError:
-        # Python flushes again at exit, and would complain there.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence(sys.stdout)
         return PIPE_CLOSED
     except KeyboardInterrupt:
         return INTERRUPTED
     except (ValueError, OverflowError, OSError, MemoryError) as error:
         if debugging:
             raise
-        print(f"beam-robust: error: {_describe(error)}", file=sys.stderr)
+        say(f"error: {_describe(error)}")
         return FAILED
-    return 0
+    return code or 0
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -70,6 +76,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
         prog="beam-robust",
         description="Streaming summaries that stay right when the input reacts to them.",
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
         command.add_parser(subparsers)
@@ -79,13 +86,6 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     elif unknown:
         parser.error(f"unrecognized arguments: {printable(' '.join(unknown))}")
     return args
-
-
-def _terminate(number: int, _: object) -> None:
-    """Unwind as for Ctrl-C, so that temporary files go, and then die of the signal."""
-    signal.signal(number, signal.SIG_DFL)
-    atexit.register(signal.raise_signal, number)
-    raise KeyboardInterrupt
 
 
 def _calm_the_collector() -> None:

@@ -7,7 +7,7 @@ import os
 import shutil
 import sys
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from beam_robust.files.rendering.results import Result, Writer
     from beam_robust.files.rendering.words import Question
 
+EXHAUSTED = 3
 _FORMATS = {".csv": "csv", ".jsonl": "jsonl", ".ndjson": "jsonl", ".json": "jsonl"}
 
 
@@ -26,30 +27,35 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["table", "jsonl", "csv"],
         help="default: what the name of --output suggests, or table",
     )
-    add("--all-fields", action="store_true", help="add unlisted and undecided to jsonl and csv")
     add("--output", metavar="PATH", help="write to this file instead of standard output")
     add("--html", metavar="PATH", help="also write a page with charts")
 
 
 def check_outputs(args: argparse.Namespace, inputs: list[str]) -> None:
     """Refuse now what would otherwise fail after a long run, or destroy an input."""
-    taken = {os.path.realpath(path): "an input" for path in inputs}
+    taken = {_identity(path): "an input" for path in inputs}
+    if "-" in args.files:
+        taken[_identity("/dev/stdin")] = "an input"  # The shell may have opened a file for it.
     if args.secret_file:
-        taken[os.path.realpath(args.secret_file)] = "the secret"
+        taken[_identity(args.secret_file)] = "the secret"
     for flag, path in (("--output", args.output), ("--html", args.html)):
         if path in (None, "-") or _is_stream(path):
             continue
-        target = os.path.realpath(path)
-        folder = os.path.dirname(target)
+        target, folder = _identity(path), os.path.dirname(os.path.realpath(path))
         if "://" in path:
             raise ValueError(f"{flag} {path} is not a local file; write one, then copy it")
         if target in taken:
             raise ValueError(f"{flag} {path} would overwrite {taken[target]}; choose another name")
-        if os.path.isdir(target):
+        if os.path.isdir(path):
             raise ValueError(f"{flag} {path} is a folder; name a file in it")
         if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise ValueError(f"{flag} {path}: the folder {folder} is missing or read-only")
         taken[target] = flag
+
+
+def exit_code(results: Iterable[Result]) -> int:
+    """`EXHAUSTED` if some report promises nothing, so that a script can alert."""
+    return EXHAUSTED if any(result.report.guarantee == "exhausted" for result in results) else 0
 
 
 def write_outputs(args: argparse.Namespace, results: Sequence[Result], question: Question) -> None:
@@ -80,9 +86,9 @@ def make_writer(args: argparse.Namespace, question: Question, out: TextIO) -> Wr
 
     match output_format(args):
         case "jsonl":
-            return JsonLines(out, args.all_fields)
+            return JsonLines(out)
         case "csv":
-            return Spreadsheet(question, out, args.all_fields)
+            return Spreadsheet(question, out)
     return Table(question, out)
 
 
@@ -112,6 +118,14 @@ def whole_file(path: str) -> Iterator[TextIO]:
                     shutil.copymode(target, draft)
                 yield file
             draft.replace(target)
+
+
+def _identity(path: str) -> object:
+    """The same for all names of one file, hard links too."""
+    if not os.path.exists(path):
+        return os.path.realpath(path)
+    status = os.stat(path)
+    return status.st_dev, status.st_ino
 
 
 def _is_stream(path: str) -> bool:

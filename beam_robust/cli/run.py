@@ -15,10 +15,10 @@ from beam_robust.cli.inputs import (
     is_pipe,
     layout_of,
     open_sources,
-    print_note,
     print_receipts,
 )
-from beam_robust.cli.outputs import add_output_arguments, check_outputs, write_outputs
+from beam_robust.cli.messages import print_note
+from beam_robust.cli.outputs import add_output_arguments, check_outputs, exit_code, write_outputs
 from beam_robust.files.text import printable
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def _refuse_secret(_: str) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     timing.check_times(args)
     options = questions.plan_options(args)
     if not (args.delta or args.op or options.keys() & {"deletions", "universe"}):
@@ -88,8 +88,7 @@ def run(args: argparse.Namespace) -> None:
     if args.live:
         from beam_robust.cli.live import run_live
 
-        run_live(args, local.make_engines(args, plan, schedule), _question(args, plan))
-        return
+        return run_live(args, local.make_engines(args, plan, schedule), _question(args, plan))
     with _whole_input(args.files) as sources:
         check_outputs(args, [source.path for source in sources])
         if args.beam_options:
@@ -98,6 +97,7 @@ def run(args: argparse.Namespace) -> None:
             results, receipts = local.run_locally(args, sources, layout, plan, schedule)
     print_receipts(receipts)
     write_outputs(args, results, _question(args, plan, sources))
+    return exit_code(results)
 
 
 @contextmanager

@@ -76,7 +76,8 @@ def live(cli, monkeypatch):
     return live
 
 
-def test_a_followed_log_is_reported_while_open_and_once_more_at_ctrl_c():
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGHUP, -1)])
+def test_a_followed_log_is_reported_while_open_and_once_more_at_a_signal(number, status):
     flags = (
         "heavy-hitters - --live --key client --top 10 --every 200ms --window 5200w --format jsonl"
     )
@@ -92,10 +93,10 @@ def test_a_followed_log_is_reported_while_open_and_once_more_at_ctrl_c():
 
         run.stdin.write(log(*["192.0.2.1"] * 50))
         run.stdin.flush()
-        run.send_signal(signal.SIGINT)
+        run.send_signal(number)
         last = json.loads(run.stdout.readlines()[-1])
         assert counts(last) == dict(Counter(clients + ["192.0.2.1"] * 50).most_common(10))
-        assert (run.wait(), run.stderr.read()) == (130, "")
+        assert (run.wait(), run.stderr.read()) == (status, "")
 
 
 def test_a_terminal_shows_one_table_in_which_keys_stay_text():
@@ -186,6 +187,13 @@ def test_late_rows_are_told_and_a_longer_lateness_counts_them(live, capsys, more
     assert [r["value"] for r in reports() if r["window_start"] == NOON] == values
     err = capsys.readouterr().err
     assert not err if more else "raise --lateness" in err and "1 of 3 rows" in err
+
+
+def test_the_clock_waits_until_the_files_are_read(cli):
+    Path("log").write_text(f"k,t\nnew,{NOON + 86_400}\n")
+    Path("log.1").write_text("k,t\n" + f"old,{NOON}\n" * 100)
+    run = cli("distinct log log.1 --live --key k --time t --window 1h --format jsonl")
+    assert [report["total"] for report in run.reports] == [100, 1]
 
 
 def test_a_bad_row_ends_the_run_after_a_report_on_the_rows_before_it(live, capsys):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import beam_robust
 from beam_robust.cli.outputs import whole_file
 
 NORM = "norm sales.csv --key item"
@@ -58,11 +59,45 @@ def test_a_worker_that_is_stopped_leaves_no_traceback(cli, monkeypatch, failure,
     assert (run.status, len(run.err.splitlines())) == (status, lines)
 
 
-def test_a_failed_run_leaves_the_old_output(cli):
+@pytest.mark.parametrize("flags", ["--delta shop", "--live --key typo"])
+def test_a_failed_run_leaves_the_old_output(cli, flags):
     Path("out.jsonl").write_text("old")
-    assert cli(f"{NORM} --delta shop --output out.jsonl --html page.html").status == 1
+    assert cli(f"{NORM} {flags} --output out.jsonl --html page.html").status == 1
     assert sorted(os.listdir()) == ["out.jsonl", "sales.csv"]
     assert Path("out.jsonl").read_text() == "old"
+
+
+def test_an_input_is_not_replaced_under_another_name(cli):
+    before = Path("sales.csv").read_text()
+    os.link("sales.csv", "same.csv")
+    assert "would overwrite an input" in cli(f"{NORM} --live --output same.csv").err
+    with open("sales.csv") as stdin:
+        command = [*COMMAND, "norm", "-", "--key=item", "--output=sales.csv"]
+        run = subprocess.run(command, stdin=stdin, capture_output=True, text=True)
+    assert run.returncode == 1 and "would overwrite an input" in run.stderr
+    assert Path("sales.csv").read_text() == before
+
+
+@pytest.mark.parametrize("broken", [False, True], ids=["closed", "broken pipe"])
+def test_the_report_comes_though_nobody_reads_the_notes(cli, monkeypatch, broken):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w", buffering=1) as stderr:
+        monkeypatch.setattr("sys.stderr", stderr if broken else None)
+        [report] = cli("norm sales.csv --key shop --key item --format jsonl").reports
+    assert report["total"] == 4
+
+
+@pytest.mark.parametrize("live", ["", "--live"])
+def test_an_exhausted_report_is_written_and_gives_exit_code_3(cli, live):
+    Path("many.csv").write_text("k,n\n" + "".join(f"{key},-1\n" for key in range(500)))
+    broken_promise = "--deletions matched --p 1 --exact-keys 10"
+    run = cli(f"norm many.csv --key k --delta n {broken_promise} --format jsonl {live}")
+    assert run.status == 3 and '"guarantee": "exhausted"' in run.out
+
+
+def test_the_version_is_that_of_the_package(cli):
+    assert cli("--version") == (0, f"beam-robust {beam_robust.__version__}\n", "")
 
 
 def test_a_failure_while_writing_leaves_nothing(tmp_path):
@@ -80,13 +115,14 @@ def test_a_closed_pipe_ends_quietly_with_no_log_noise(cli):
     assert (run.returncode, run.stderr) == (141, b"")
 
 
-def test_a_terminated_run_removes_its_copy_of_the_input(tmp_path):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_terminated_run_removes_its_copy_of_the_input(tmp_path, number):
     command, env = [*COMMAND, "norm", "-", "--key=item"], os.environ | {"TMPDIR": str(tmp_path)}
     with subprocess.Popen(command, stdin=subprocess.PIPE, env=env) as run:
         while not list(tmp_path.glob("beam-robust-*/0")) and run.poll() is None:
             time.sleep(0.05)
-        run.terminate()
-        assert run.wait() == -signal.SIGTERM
+        run.send_signal(number)
+        assert run.wait() == -number
     assert not list(tmp_path.glob("beam-robust-*"))
 
 

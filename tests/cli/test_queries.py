@@ -48,6 +48,7 @@ def test_json_has_the_fields_of_a_report_and_its_place(cli):
     assert cli(f"norm {SALES} --p 1 --budget 9 --format jsonl").reports == [
         {"time": None, "value": 8, "low": 8, "high": 8, "hitters": [], "total": 8}
         | {"budget_left": 9, "guarantee": "exact"}
+        | {"unlisted": None, "undecided": [], "final": False}
         | {"stream": None, "window_start": None, "window_end": None}
     ]
 
@@ -151,7 +152,7 @@ def visits(cli):
 )
 def test_no_deletions_are_assumed_only_where_no_flag_can_delete(cli, visits, flags, label, spends):
     line = f"heavy-hitters visits.csv --key key --top 2 --threshold 0.1 --exact-keys 100 {flags}"
-    [report] = cli(f"{line} --format jsonl --all-fields").reports
+    [report] = cli(f"{line} --format jsonl").reports
     assert (report["guarantee"], report["undecided"]) == (label, [])
     assert [int(hitter["key"]) for hitter in report["hitters"]] == [7, 8]
     assert all(h["low"] <= visits[int(h["key"])] <= h["high"] for h in report["hitters"])
@@ -175,7 +176,7 @@ def test_a_pipeline_gives_the_same_exact_reports(cli):
     line = (
         f"heavy-hitters {SALES} --top 1 --by shop --time time --window 1h --slide 25m --every 20m"
     )
-    line += " --format jsonl --all-fields"
+    line += " --format jsonl"
     assert cli(line).reports == cli(f"{line} --runner=FnApiRunner").reports != []
 
 

@@ -154,21 +154,18 @@ def test_a_table_shows_undecided_keys_and_says_what_still_holds():
     assert "holds for every other key" in " ".join(table.split())
 
 
-def test_later_fields_and_columns_come_only_on_request():
-    plain, full = (json.loads(render(JsonLines, [probed()], all_fields=on)) for on in (False, True))
+def test_no_format_hides_what_is_unlisted_undecided_or_final():
+    last = Result(replace(probed().report, final=True))
+    record = json.loads(render(JsonLines, [last]))
     undecided = [{"key": "b", "count": 900, "low": 300, "high": 1500}]
-    assert full == plain | {"unlisted": 400, "undecided": undecided} and len(plain) == 11
-    assert from_json(to_json(probed())).report.undecided == probed().report.undecided
+    assert (record["unlisted"], record["undecided"], record["final"]) == (400, undecided, True)
+    assert from_json(to_json(last)).report.undecided == last.report.undecided
 
-    plain, full = (
-        list(csv.reader(render(Spreadsheet, [probed()], HEAVY, all_fields=on).split()))
-        for on in (False, True)
-    )
-    assert [row[:-2] for row in full[:2]] == plain
-    assert [[row[10], *row[-2:]] for row in full] == [
-        ["key", "unlisted", "undecided"],
-        ["a", "400", "false"],
-        ["b", "400", "true"],
+    rows = csv.reader(render(Spreadsheet, [last], HEAVY).split())
+    assert [[row[10], *row[-3:]] for row in rows] == [
+        ["key", "unlisted", "undecided", "final"],
+        ["a", "400", "false", "true"],
+        ["b", "400", "true", "true"],
     ]
 
 

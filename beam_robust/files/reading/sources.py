@@ -69,10 +69,11 @@ class Source:
             yield pa.CompressedInputStream(stored, compression) if compression else stored, stored
 
 
-def find_sources(pattern: str, note: Note = log_note) -> list[Source]:
-    """The files that a path, a folder or a glob names, sorted by name."""
+def find_sources(patterns: str | list[str], note: Note = log_note) -> list[Source]:
+    """The files that some paths, folders or globs name."""
     return [
         Source(name if is_remote(name) else os.path.abspath(name), name, size)
+        for pattern in ([patterns] if isinstance(patterns, str) else patterns)
         for name, size in sorted(list_files(pattern, note).items())
     ]
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
 from ipaddress import IPv4Address, IPv6Address, ip_address
@@ -16,10 +15,11 @@ from beam_robust.files.rendering.results import Result
 from beam_robust.robust.report import Hitter, Report
 from beam_robust.updates.keys import Fingerprint, Key
 
-_REPORT = ("time", "value", "low", "high", "hitters", "total", "budget_left", "guarantee")
-_ON_REQUEST = ("unlisted", "undecided")
+_REPORT = (
+    *("time", "value", "low", "high", "hitters", "total", "budget_left", "guarantee"),
+    *("unlisted", "undecided", "final"),
+)
 _PLACE = ("stream", "window_start", "window_end")
-_OTHERS = tuple(field.name for field in fields(Report) if field.name not in _REPORT)
 _LISTS = ("hitters", "undecided")
 
 # What JSON cannot hold becomes an object, which no key can be mistaken for.
@@ -37,23 +37,20 @@ _OBJECTS: dict[str, tuple[Any, Callable[[Any], str], Callable[[str], Any]]] = {
 
 
 class JsonLines:
-    def __init__(self, out: TextIO, all_fields: bool = False) -> None:
+    def __init__(self, out: TextIO) -> None:
         self._out = out
-        self._more = _ON_REQUEST if all_fields else ()
 
     def write(self, results: Sequence[Result]) -> None:
-        self._out.writelines(to_json(result, self._more) + "\n" for result in results)
+        self._out.writelines(to_json(result) + "\n" for result in results)
 
     def close(self) -> None:
         pass
 
 
-def to_json(result: Result, more: Iterable[str] = _OTHERS) -> str:
-    """The released fields, and then `more` of the report's: by default, all."""
+def to_json(result: Result) -> str:
     record = {name: getattr(result.report, name) for name in _REPORT}
     record["stream"] = _dump(result.stream)
     record["window_start"], record["window_end"] = result.window_start, result.window_end
-    record.update((name, getattr(result.report, name)) for name in more)
     for name in _LISTS:
         if record.get(name):
             record[name] = [

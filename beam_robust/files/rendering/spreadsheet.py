@@ -14,26 +14,25 @@ from beam_robust.files.text import as_text, printable
 _REPORT = ["time", "stream", "window_start", "window_end", "value", "low", "high", "total"]
 _TRUST = ["budget_left", "guarantee"]
 _HITTER = ["key", "count", "count_low", "count_high"]
-_ON_REQUEST = ["unlisted", "undecided"]
+_DOUBT = ["unlisted", "undecided"]
 # Where the semicolon separates cells, what follows one inside our field starts a cell too.
 _FORMULA = re.compile(r"""(^|;)(?=[ "]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
 class Spreadsheet:
-    """One row for each listed key, or for each report that has none."""
+    """One row for each listed or undecided key, or for each report that has none."""
 
-    def __init__(self, question: Question, out: TextIO, all_fields: bool = False) -> None:
+    def __init__(self, question: Question, out: TextIO) -> None:
         self._writer = csv.writer(out, lineterminator="\n")
-        self._all_fields = all_fields
-        self._columns = _REPORT + _TRUST
-        if question.lists_keys:
-            self._columns += _HITTER + _ON_REQUEST * all_fields
-        self._writer.writerow(self._columns)
+        self._columns = _REPORT + _TRUST + (_HITTER + _DOUBT if question.lists_keys else [])
+        self._writer.writerow([*self._columns, "final"])
 
     def write(self, results: Sequence[Result]) -> None:
         for result in results:
-            self._writer.writerows(row[: len(self._columns)] for row in self._rows(result))
+            final = "true" if result.report.final else "false"
+            rows = self._rows(result)
+            self._writer.writerows([*row[: len(self._columns)], final] for row in rows)
 
     def close(self) -> None:
         pass
@@ -47,7 +46,7 @@ class Spreadsheet:
         row = [time, _cell(result.stream), start, end, report.value, report.low, report.high]
         row += [report.total, report.budget_left, report.guarantee]
         keys = [(hitter, "false") for hitter in report.hitters or []]
-        keys += [(hitter, "true") for hitter in report.undecided if self._all_fields]
+        keys += [(hitter, "true") for hitter in report.undecided]
         for hit, undecided in keys:
             yield [*row, _cell(hit.key), hit.count, hit.low, hit.high, report.unlisted, undecided]
         if not keys:
