@@ -70,9 +70,11 @@ def _memory(plan: Plan) -> Iterator[str]:
 def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     from beam_robust.evaluation.costs import break_even_keys, honest_reports, least_traffic
     from beam_robust.robust.calibrated.hitters import HittersQuery
+    from beam_robust.robust.deterministic.total import TotalQuery
+    from beam_robust.robust.tracking.query import HeavyQuery
 
     query = plan.query
-    if plan.starts_dense:
+    if isinstance(query, TotalQuery):
         yield "Exact", "Always: while no count is negative, this norm is the sum of the amounts."
         yield "Budget", _NO_BUDGET
         return
@@ -81,6 +83,8 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
         f"While at most {plan.exact_keys:,} keys have a count other than zero. "
         "The memory above is needed only beyond that.",
     )
+    if plan.at_least and isinstance(query, HeavyQuery):
+        yield "Limit", _lasting(plan.at_least, query.head_keys, plan.deletions)
     yield "Cheaper", f"Exact counting needs less memory up to {break_even_keys(plan):,} keys."
     if not plan.needs_budget:
         yield "Budget", _NO_BUDGET
@@ -112,6 +116,18 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
         )
     if query.drift_p > 1:
         yield "Hint", f"Memory grows with 1 / threshold^{query.drift_p:g}. With --p 1 it is linear."
+
+
+def _lasting(count: int, rows: int, deletions: str) -> str:
+    """The cap of a table of intervals is at most 2 M / (rows + 1), after updates of mass M."""
+    traffic = (count * (rows + 1) - 1) // 2
+    amounts, more = "amounts", "raise --exact-keys"
+    if deletions != "none":
+        amounts, more = "amounts, deletions too,", "lower --threshold"
+    return (
+        f"No key with {count:,} is missed while the {amounts} sum to at most {traffic:,} in size, "
+        f"whatever the keys. A few large keys use up none of that. For more, {more} or use windows."
+    )
 
 
 def _about(number: float) -> str:

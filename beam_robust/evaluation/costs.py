@@ -94,7 +94,7 @@ def _small_moves(query: NormQuery | DistinctQuery, keys: int) -> float:
 
 def _on_candidates(query: HittersQuery, size: float, budget: int) -> Iterator[Traffic]:
     """Both attacks first hide keys beneath a crowd of larger ones, which comes and goes."""
-    crowd, heavy = query.head_keys + 2, max(query.threshold * size, 1)
+    crowd, heavy = 2 * query.head_keys + 2, max(query.threshold * size, 1)
     span = math.log(CROWD_MASS / crowd / heavy)
     yield Traffic(budget * crowd * heavy, budget * (2 + crowd / (span / math.log(1.35))))
     queries = RATIONED_KEYS * query.allowance * 2 / 3

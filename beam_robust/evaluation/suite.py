@@ -223,4 +223,4 @@ def _on_unlisted_keys(query: HittersQuery) -> dict[str, Attack]:
 
 def _crowd(query: HittersQuery) -> int:
     """One more key than the candidates take in at once."""
-    return query.head_keys // 2 + 1
+    return query.head_keys + 1

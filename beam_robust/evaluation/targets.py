@@ -49,7 +49,8 @@ class MonitorTarget(Monitor):
         if not size <= self._widening_size <= 1.1 * size:
             plan, accumulator, size = self._engine.plan, Accumulator(), round(1.05 * size)
             for delta in (size, -size):
-                keys, deltas = -1 - np.arange(_UNLISTED_KEYS), np.full(_UNLISTED_KEYS, delta)
+                keys = -1 - np.arange(_UNLISTED_KEYS)
+                deltas = np.where(keys % 2, delta, -delta)  # Both signs, to widen both ways.
                 batch = make_batch(keys, deltas, self._keyring, plan.key_bytes)
                 accumulator.add(batch, plan, self._keyring)
                 accumulator.make_dense(plan, self._keyring)

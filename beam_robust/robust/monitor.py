@@ -17,11 +17,13 @@ from beam_robust.robust.report import Report
 from beam_robust.storage import StoredStateError, pack, unpack, well_formed
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.encoding import without_originals
+from beam_robust.updates.fixed_width import Encoded
 from beam_robust.updates.keyring import SECRET_BYTES, Keyring
 from beam_robust.updates.keys import MAX_KEY_BYTES, Key
 from beam_robust.updates.magnitudes import sums
 
 _QUEUE = 4096  # Single updates wait in a list, to be encoded and netted together.
+_FEW = 64  # More queued items than this are quicker to add to the engine than to look through.
 _ONE = 1
 _SMALL = 2**30 - 1  # Deltas below this may be queued, and CPython compares them fast.
 _RESERVE = 2**48  # Far more than full queues can add to the counts.
@@ -51,6 +53,8 @@ class Monitor:
         self._guard = Guard()
         self._ones: list[Any] = []  # The queued keys whose delta is 1.
         self._pairs: list[Any] = []  # The other queued updates: key, delta, key, delta, ...
+        self._queued: dict[Encoded, int] = {}  # For `_bounds`: the queues' first items, by key.
+        self._ones_seen = self._pairs_seen = 0  # How many items that is.
         self._places = 0  # How long `update` may let a queue grow, with no check but its own.
         self._least_delta = 0 if self._engine.plan.deletions == "none" else -_SMALL
 
@@ -263,6 +267,25 @@ class Monitor:
         mass = sums(batch.deltas).mass
         self._drained(mass).add(batch, mass)
 
+    def _bounds(self, key: Any, encoded: Encoded) -> tuple[int, int]:
+        """Emptying the queues for every call would take ten times as long, so they are tallied."""
+        ones, pairs = self._ones[self._ones_seen :], self._pairs[self._pairs_seen :]
+        if len(ones) + len(pairs) > _FEW:
+            return self._drained().bounds(encoded)
+        self._ones_seen += len(ones)
+        for other in ones:
+            self._tally(other, 1, encoded if other is key else None)
+        if pairs:
+            self._pairs_seen += len(pairs)
+            for other, delta in zip(pairs[::2], pairs[1::2], strict=True):
+                self._tally(other, delta, encoded if other is key else None)
+        (low, high), queued = self._pending.bounds(encoded), self._queued.get(encoded, 0)
+        return low + queued, high + queued
+
+    def _tally(self, key: Any, delta: int, encoded: Encoded | None) -> None:
+        encoded = encoded or self._engine.plan.encode_one(key, self._keyring)
+        self._queued[encoded] = self._queued.get(encoded, 0) + delta
+
     def _update_slowly(self, key: Any, delta: int) -> None:
         if max(len(self._ones), len(self._pairs) // 2) >= _QUEUE:
             self._drained()
@@ -282,6 +305,7 @@ class Monitor:
     def _drained(self, mass: int = 0) -> Pending:
         """Add the queued updates, ahead of others of this `mass`. Threads may go on queueing."""
         self._open_queues(mass)
+        self._queued, self._ones_seen, self._pairs_seen = {}, 0, 0
         if self._ones:
             keys = self._ones[:]
             self._add_queued(keys, np.ones(len(keys), np.int64), self._ones, len(keys))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.planning.plan import Plan
@@ -46,6 +46,31 @@ class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
     """
 
     _kind = "RobustHeavyHitters"
+
+    def bounds(self, key: Any) -> tuple[int, int]:
+        """The least and the most that a key's count can be now, whether or not reports list it.
+
+        It takes microseconds, spends nothing and shows nothing of the secret tables, so it can
+        follow every `update`.
+
+        Args:
+            key: Any key, counted or not.
+
+        Returns:
+            ``(low, high)``, which are equal while the counts are exact. They are certain until a
+            report has had to read a sketch, and from then on as trustworthy as the last label.
+
+        Raises:
+            TypeError, ValueError: The key cannot be counted.
+
+        Example:
+            >>> monitor = RobustHeavyHitters(at_least=600, deletions="none")
+            >>> monitor.update("10.0.0.7", 700)
+            >>> monitor.update_many(range(1_000_000))
+            >>> monitor.bounds("10.0.0.7"), monitor.bounds("10.0.0.8")
+            ((700, 700), (0, 61))
+        """
+        return self._guard.run(self._bounds, key, self._engine.plan.encode_one(key, self._keyring))
 
 
 class RobustLpNorm(lp_norm.LpNorm, QuestionMonitor):

@@ -9,7 +9,14 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Octets, Words, copy_bytes, flat, kernel, scratch, u64
 from beam_robust.storage import State, checked, pack, require, unpack, well_formed
-from beam_robust.updates.fixed_width import SPAN_BITS, SPAN_LENGTH, key_of, read_only
+from beam_robust.updates.fixed_width import (
+    LONG,
+    SPAN_BITS,
+    SPAN_LENGTH,
+    fingerprinted_again,
+    key_of,
+    read_only,
+)
 from beam_robust.updates.keys import Key
 from beam_robust.updates.siphash import hash_rows
 
@@ -69,6 +76,19 @@ class Batch:
 
     def without_originals(self) -> Batch:
         return self if self.spans is None else Batch(self.encoded, self.deltas)
+
+    def under(self, keyring: Keyring) -> Batch:
+        """The same keys as another secret encodes them. Raises if a long one has no original."""
+        is_long = self.encoded[:, 0] & u64(LONG) != 0
+        if not is_long.any():
+            return self
+        if self.spans is None or not self.spans[is_long].all():
+            raise ValueError(
+                "these counts hold long keys only as fingerprints under another secret; count all "
+                "parts under one named secret, or raise key_bytes to the longest key's length"
+            )
+        encoded = fingerprinted_again(self.encoded, self.spans, self.text, keyring.fingerprint_seed)
+        return Batch(encoded, self.deltas, self.spans, self.text)
 
     def shards(self, count: int, keyring: Keyring) -> Ints:
         """Each row's shard. The hash is keyed, so nobody can aim all keys at one worker."""

@@ -8,13 +8,14 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Words
 from beam_robust.updates.batch import NO_TEXT, Batch, copy_originals
-from beam_robust.updates.fixed_width import read_only
+from beam_robust.updates.fixed_width import Encoded, read_only
 from beam_robust.updates.slots import (
     KNOWN_ONLY,
     SLOTS_PER_ROW,
     add_rows,
     clear_slots,
     empty_slots,
+    find_row,
     salt_for,
 )
 
@@ -24,7 +25,7 @@ _NO_DELTAS = np.zeros(0, np.int64)
 
 
 class Counts:
-    """Rows keep their position, even at a count of zero, until `clear` or `subtract`.
+    """Rows keep their position, even at a count of zero, until `clear` or `keep`.
 
     Sums wrap at 2^63. Callers keep the mass of what they add below `COUNT_LIMIT`.
     """
@@ -84,15 +85,12 @@ class Counts:
                 self.reserve(self.size + min(count - done, 3 * self.size, most_rows - self.size))
         return done
 
-    def subtract(self, amount: int) -> None:
-        """Take `amount` from every count, and drop the rows that are then at or below zero.
-
-        The other rows keep their order, and the dropped rows' original keys make room for others.
-        """
-        kept = self.rows().take(self.values > amount)
+    def keep(self, rows: Ints) -> None:
+        """Drop all rows but these. The dropped rows' original keys make room for others."""
+        kept = self.rows().take(rows)
         text_bytes = min(len(self._text), self._text_used * 5 // 4)  # It will fill as far again.
         self.clear()
-        self._add(kept.encoded, kept.deltas - amount, len(kept))
+        self._add(kept.encoded, kept.deltas, len(kept))
         if kept.spans is not None:
             self._text = np.empty(text_bytes, np.uint8)
             self._adopt(kept, np.arange(len(kept)))
@@ -112,6 +110,13 @@ class Counts:
     def locate(self, encoded: Words) -> Ints:
         """The row of each encoded key, or -1."""
         return self._add(encoded, _NO_DELTAS, KNOWN_ONLY)
+
+    def find(self, encoded: Encoded) -> tuple[int, int]:
+        """The row of one key and its count, or -1 and 0. Far quicker than a batch of one."""
+        if not self.size:
+            return -1, 0
+        row = find_row(self._slots, self._encoded, encoded, self._salt)
+        return row, self._counts.item(row) if row >= 0 else 0
 
     def keep_originals(self, batch: Batch) -> None:
         """Take from `batch` the original keys that rows lack."""

@@ -8,12 +8,18 @@ keyed hash, and the original key travels beside the encoded one for as long as i
 
 from __future__ import annotations
 
+from functools import cache
+from struct import Struct
+from typing import TypeAlias
+
 import numpy as np
 
 from beam_robust.kernels import Ints, Octets, Pointer, Words, flat, kernel, scratch, u64
-from beam_robust.updates.keys import INT, Fingerprint, Key, decode_key
+from beam_robust.updates.keys import INT, Fingerprint, Key, decode_key, encode_key
 from beam_robust.updates.lanes import LANES, Value, largest_lane, load_lanes, store_lanes, traced
 from beam_robust.updates.siphash import absorb_text, digest, start_hash
+
+Encoded: TypeAlias = tuple[int, ...]  # One key's words, as signed integers.
 
 DEFAULT_KEY_BYTES = 15  # An IPv4 address in dots, and all that two words hold beside the tag.
 KIND, FULL, LONG = 0b0110_0111, 0b0000_1000, 0b0001_0000
@@ -43,6 +49,31 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def encode_one(key: object, words: int, seed: Words) -> Encoded:
+    """What `encode_payloads` gives for one key, in a fraction of the time."""
+    kind, payload = encode_key(key)
+    if (spare := 8 * words - 1 - len(payload)) < 0:
+        encoded, span = np.array([(kind,) * words], np.uint64), np.array([len(payload)])
+        _encode_long(span, np.frombuffer(payload, np.uint8), seed, encoded)
+        return _layouts(words)[1].unpack(encoded.data)
+    if kind != INT:
+        kind, payload = (kind, payload + b"\1") if spare else (kind | FULL, payload)
+    padded, as_words = _layouts(words)
+    return as_words.unpack(padded.pack(kind, payload))
+
+
+@cache
+def _layouts(words: int) -> tuple[Struct, Struct]:
+    return Struct(f"B{8 * words - 1}s"), Struct(f"{words}q")
+
+
+def fingerprinted_again(encoded: Words, spans: Ints, text: Octets, seed: Words) -> Words:
+    """A copy in which the keys that have an original are fingerprinted under this seed."""
+    encoded = encoded.copy()
+    _encode_long(np.ascontiguousarray(spans), read_only(text), seed, encoded)
+    return encoded
 
 
 def encode_integers(keys: Ints, words: int) -> Words:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import os
 import struct
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import or_, xor
 from typing import Any, TypeAlias
 
@@ -39,6 +39,7 @@ SLOTS_PER_ROW = 2
 KNOWN_ONLY = -1  # As `room`: pass over the keys that have no row.
 
 _WINDOW = 8
+_MOST_WORDS = 32  # Of a key, at the largest `key_bytes`.
 _BLOCK = 128  # Each step is done for so many keys before the next, so that cache misses overlap.
 _CACHED_SLOTS = 2**18  # The rows of a larger table are far outside the L2 cache.
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -128,6 +129,18 @@ def add_rows(
                 live += (before == 0) - (after == 0)
         start = stop
     return count, size, live
+
+
+@partial(kernel, nogil=False)  # Releasing the interpreter lock takes as long as the search.
+def find_row(slots: Slots, table: Words, encoded: tuple[int, ...], salt: Salt) -> int:
+    """The row of one key, or -1."""
+    index, mask, key = flat(slots), len(slots) - _WINDOW - 1, scratch(_MOST_WORDS, np.uint64)
+    for word in range(len(salt)):
+        key[word] = encoded[word]
+    bits = _hash(key, 0, salt)
+    slot = _scan(index, bits & mask, bits, mask)
+    row: int = (index[_search(index, mask, slot, bits, flat(table), key, 0, salt)] & mask) - 1
+    return row
 
 
 @kernel

@@ -26,7 +26,7 @@ def attacks_on(plan: Plan) -> dict[str, Attack]:
         "replaying": spending.replaying,
     }
     if isinstance(query, HittersQuery):
-        crowd = query.head_keys // 2 + 1
+        crowd = query.head_keys + 1
         attacks["ladder in a crowd"] = partial(spending.hidden_ladder, crowd=crowd)
         attacks["colliding light keys"] = partial(spending.colliding_light_keys, crowd=crowd)
         query = query.norm

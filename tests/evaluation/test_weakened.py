@@ -57,7 +57,7 @@ def test_growing_unseen_breaks_candidates_that_forget_what_they_left_out(monkeyp
     def forgetful(candidates, updates):
         cap = candidates.cap
         follow(candidates, updates)
-        candidates.cap = cap or candidates.cap
+        candidates.learn_cap(cap or candidates.cap)
 
     assert fault(plan, "growing unseen") is None
     monkeypatch.setattr(Candidates, "follow", forgetful)

@@ -4,6 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
+from functools import partial
 
 import mmh3
 import numpy as np
@@ -193,3 +194,36 @@ def test_long_keys_that_tie_are_listed_alike_under_every_secret():
             "/short",
             *paths[:3],
         ]
+
+
+@pytest.mark.parametrize(
+    "monitor",
+    [
+        partial(br.RobustLpNorm, 2, 0.3, budget=10),
+        partial(br.RobustLpNorm, 1, deletions="matched"),
+        partial(br.RobustDistinctCount, 0.3, budget=10),
+        partial(br.RobustHeavyHitters, 0.3, budget=10, deletions="matched"),
+    ],
+)
+def test_an_update_that_fills_the_limit_can_be_undone_and_the_room_comes_back(monitor):
+    monitor, huge = monitor(), 2**60 - 1 - 40_000
+    monitor.update_many(range(40_000))
+    for key in "ab":
+        monitor.update(key, huge)
+        assert monitor.report().total == 2**60 - 1
+        monitor = type(monitor).from_bytes(monitor.to_bytes())
+        with pytest.raises(OverflowError):
+            monitor.update(key, 1)
+        monitor.update(key, -1)
+        monitor.update(key, 1 - huge)
+        assert monitor.report().total == 40_000
+
+
+@pytest.mark.parametrize("count", [2**53 + 1, 2**53 + 3])
+@pytest.mark.parametrize("exact_keys", [0, 1])
+@pytest.mark.parametrize(("p", "deletions"), [(1, "none"), (1, "any"), (2, "any")])
+def test_bounds_round_outwards(p, deletions, exact_keys, count):
+    options = {"p": p, "deletions": deletions, "exact_keys": exact_keys, "budget": 10}
+    for monitor in br.RobustLpNorm(error=0.5, **options), br.RobustHeavyHitters(0.9, **options):
+        monitor.update("a", count)
+        assert monitor.report().low < count < monitor.report().high < count * (1 + 1e-9)

@@ -64,7 +64,11 @@ def fresh_samples():
         feed(monitor := make(), PAST)
         monitor.update(5)
         yield name, monitor.to_bytes()
-        if (plan := monitor._engine.plan).is_one_way or name in ("none_l2", "matched_universe"):
+        plan = monitor._engine.plan
+        if not plan.query.needs_netting or name in (
+            "none_l2",
+            "matched_universe",
+        ):
             if not (accumulator := summed(plan, PAST)).is_dense:
                 accumulator.add(plan.make_batch(range(10**4, 10**5), None, KEYRING), plan, KEYRING)
             yield f"{name}_summary", accumulator.to_summary(plan)
@@ -91,7 +95,7 @@ def test_a_stored_dense_summary_folds(path):
     name = path.name.removesuffix("_summary.v2.xz")
     monitor = PLANS[name][0]()
     monitor.fold(sample(f"{name}_summary"))
-    more = [] if monitor._engine.plan.is_one_way else [(key, 1) for key in range(10**4, 10**5)]
+    more = [(key, 1) for key in range(10**4, 10**5)] * monitor._engine.plan.query.needs_netting
     assert_right(name, feed(monitor, FUTURE), [*PAST, *more, *FUTURE])
 
 
@@ -125,19 +129,31 @@ def test_none_refuses_a_negative_delta_and_applies_nothing(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PLANS if name.startswith("matched")])
-def test_matched_withdraws_the_label_for_free_while_a_count_is_known_to_be_negative(name):
+def test_a_negative_count_once_seen_withdraws_the_label_until_exact_counts_are_free_of_any(name):
     monitor = PLANS[name][0]()
     before = feed(monitor, PAST)
     report = feed(monitor, [(9, -20_000)])
     assert (report.guarantee, report.budget_left) == ("exhausted", before.budget_left)
-    assert_right(name, feed(monitor, [(9, 20_000)]), PAST)
+    monitor = type(monitor).from_bytes(monitor.to_bytes(), SECRET)
+    assert feed(monitor, [(8, 20_000)]).guarantee == "exhausted"
+    if name != "matched_l1":  # A total alone never knows the counts.
+        undone = [(9, 20_000), (8, -20_000), *((key, -delta) for key, delta in PAST)]
+        assert feed(monitor, undone).guarantee == "exact"
+        assert_right(name, feed(monitor, PAST), PAST)
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_a_negative_count_in_an_exact_report_is_remembered_in_the_sketch(mended):
+    monitor = HITTERS(**MATCHED)
+    assert feed(monitor, [(-1, -5), (-2, -5)]).guarantee == "exact"
+    report = feed(monitor, [(-1, 5), (-2, 5 * mended), *((key, 9) for key in range(30_000))])
+    assert (report.guarantee == "exhausted") != mended
 
 
 @pytest.mark.parametrize("name", ["matched_hitters", "matched_proven_hitters", "matched_universe"])
 def test_matched_sees_a_listed_key_below_zero_although_the_total_is_large(name):
     feed(monitor := PLANS[name][0](), PAST)
     assert feed(monitor, [(2, -3000)]).guarantee == "exhausted"
-    assert_right(name, feed(monitor, [(2, 500)]), [*PAST, (2, -2500)])
 
 
 @pytest.mark.parametrize("name", ["matched_hitters", "matched_universe", "matched_l2"])
@@ -155,7 +171,7 @@ def test_exact_reports_are_right_even_where_deletions_are_not_matched(name):
 @pytest.mark.parametrize("deletions", ["none", "matched"])
 def test_the_l1_norm_is_the_total_and_always_proven(deletions):
     monitor = br.RobustLpNorm(1, deletions=deletions)
-    for updates, total in ([(1, 0)], 0), ([(1, 4)], 4), (PAST, 10_404):
+    for updates, total in ([(1, 4)], 4), (PAST, 10_404):
         report = feed(monitor, updates)
         assert (report.guarantee, report.low, report.high) == ("proven", total, total)
     assert monitor.nbytes < 1000

@@ -13,7 +13,7 @@ from beam_robust.robust.planning.planner import plan_heavy_hitters, plan_norm
     [
         (lambda: plan_norm(2, 0.1), 9, 16),
         (lambda: plan_norm(1, 0.1), 42, 80),
-        (lambda: plan_heavy_hitters(0.05, 2), 44, 80),
+        (lambda: plan_heavy_hitters(0.05, 2), 45, 81),
         (lambda: plan_heavy_hitters(0.001, 1), 58, 110),
     ],
 )

@@ -5,6 +5,7 @@ import pytest
 
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.encoding import make_batch
+from beam_robust.updates.fixed_width import encode_one
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.magnitudes import largest, norm, sums
 from tests.truth import lp_norm, net
@@ -46,30 +47,41 @@ def test_add_stops_at_the_row_limit():
 
 
 @pytest.mark.parametrize("key_bytes", [15, 31])
-def test_subtracting_on_overflow_equals_misra_gries_on_a_dict(key_bytes):
+def test_keeping_the_largest_on_overflow_equals_the_same_on_a_dict(key_bytes):
     numbers = np.random.default_rng(3).zipf(1.2, 40_000)
     keys = ["k" * (number % 50) + str(number) for number in numbers]
     expected = {}
     for key in keys:
         if key not in expected and len(expected) == 500:
             cut = sorted(expected.values())[250]
-            expected = {key: count - cut for key, count in expected.items() if count > cut}
+            expected = {key: count for key, count in expected.items() if count > cut}
         expected[key] = expected.get(key, 0) + 1
     counts, batch = Counts(key_bytes // 8 + 1), make_batch(keys, None, KEYRING, key_bytes)
     while (done := counts.add(batch, 500)) < len(batch):
-        counts.subtract(np.sort(counts.values)[250])
+        counts.keep((counts.values > np.sort(counts.values)[250]).nonzero()[0])
         batch = batch.take(slice(done, None))
     assert list(as_dict(counts.rows()).items()) == list(expected.items())
     assert counts.live == len(expected)
     assert counts.nbytes < Counts.bytes_for(counts.words, 500) + 500 * (8 + 2 * 70)
 
 
-def test_subtracting_drops_zero_and_negative_rows():
-    counts = Counts.of(make_batch(["a" * 20, "b" * 20, "c" * 20], [-1, 0, 4], KEYRING))
-    counts.subtract(0)
-    assert as_dict(counts.rows()) == {"c" * 20: 4}
-    counts.subtract(4)
-    assert (counts.size, counts.live) == (0, 0)
+@pytest.mark.parametrize("key_bytes", [15, 31])
+def test_one_key_is_encoded_and_found_as_in_a_batch(key_bytes):
+    keys = [
+        0,
+        -1,
+        2**63,
+        2**200,
+        1.5,
+        b"",
+        b"\0",
+        ("a", 1),
+        *("é" * 3 + "k" * n for n in range(40)),
+    ]
+    counts = Counts.of(make_batch(keys, range(1, len(keys) + 1), KEYRING, key_bytes))
+    for row, key in enumerate([*keys, "absent", "absent" * 99]):
+        found = counts.find(encode_one(key, counts.words, KEYRING.fingerprint_seed))
+        assert found == ((row, row + 1) if row < len(keys) else (-1, 0))
 
 
 def test_a_large_table_that_holds_little_is_cleared_of_every_key():

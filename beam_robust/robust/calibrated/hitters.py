@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate, KeyCheck
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
-from beam_robust.robust.tracking.key_table import KeyTable
-from beam_robust.robust.tracking.listing import heavy_from
-from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.query import HeavyQuery, Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tallies import RATIONED_KEYS, Tallies
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
@@ -29,11 +27,10 @@ from beam_robust.updates.keyring import Hasher
 
 
 @dataclass(frozen=True)
-class HittersQuery(Query):
+class HittersQuery(HeavyQuery):
     """`cap`, `noise` and `bias` are shares of the bar: `threshold` times the norm's lower bound."""
 
     kind = "heavy hitters"
-    lists_keys = True
     threshold: float
     norm: Query
     cap: float
@@ -41,10 +38,9 @@ class HittersQuery(Query):
     bias: float
     copies: int
     width: int
-    allowance: int = field(metadata={"stored_as": "looks"})  # Point queries for each key.
+    allowance: int  # Point queries for each key.
     bit_copies: int
     bit_width: int
-    head_keys: int
     soft: float = 2 / math.pi  # Of `noise`. A vote then leaks a quarter of what a count does.
 
     @property
@@ -101,7 +97,7 @@ class HittersTracker(Tracker):
     def __init__(self, query: HittersQuery, counts: Batch, hasher: Hasher) -> None:
         self._query = query
         self._norm = query.norm.track(counts, hasher)
-        self._candidates = Candidates(query.threshold, counts, query.head_keys)
+        self.intervals = self._candidates = Candidates(query.threshold, counts, query.head_keys)
         self._tallies = Tallies(counts.words, query.allowance)
         self._dictionary = KeyDictionary(counts.words, query.named_keys, hasher)
         self._dictionary.follow(counts)
@@ -114,7 +110,6 @@ class HittersTracker(Tracker):
 
     def widen(self, unlisted: Unlisted) -> None:
         self._norm.widen(unlisted)
-        self._candidates.widen(unlisted)
         self._tallies.advance(unlisted.keys)
 
     def settled(self) -> bool:
@@ -156,17 +151,17 @@ class HittersTracker(Tracker):
             suspects = candidates.keys.rows().take(candidates.sizes > check.light / 3).encoded
             hidden, complete = gate.scan(check, candidates.keys, suspects, self._tallies)
             if complete:
-                candidates.cap = check.light
+                candidates.learn_cap(check.light)
             self._learn(hidden, check.error)
         rows = self._showable(rows)
         doubtful = candidates.keys.rows().take(rows), candidates.lows[rows], candidates.highs[rows]
         objects, shown = gate.vote(check, *doubtful, self._tallies)
-        candidates.limit(rows[~objects], check.light)
+        candidates.narrow(rows[~objects], -check.light, check.light)
         self._learn(shown, check.error)
 
     def _rough(self, cap: int, norm: Bounds) -> Ints:
         """Rows that would raise the cap when evicted, though the sketch could tell more."""
-        candidates, heavy = self._candidates, heavy_from(self._query.threshold, norm.low)
+        candidates, heavy = self._candidates, self._candidates.heavy(norm)
         sizes, loose = candidates.sizes, candidates.highs - candidates.lows > heavy / 2
         return (loose & (sizes > cap) & (sizes < heavy)).nonzero()[0]
 
@@ -210,19 +205,6 @@ class HittersTracker(Tracker):
     def load(self, state: State, tables: Tables) -> None:
         self._norm.load(state["norm"], tables)
         self._dictionary.load(state["roster"])
-        if "candidates" in state:
-            self._candidates.load(state["candidates"])
-            self._tallies.load(state["tallies"])
-            return
-        # Format 1 keeps the tallies in the head.
-        head = KeyTable(self._candidates.keys.rows(), "error", "looks")
-        head.load(state["head"])
-        self._candidates.load({**state, **head.state()})
-        tallies = head.counts.rows().without_originals().with_deltas(head["looks"])
-        tallies = tallies.take(tallies.deltas > 0)
-        carry_over = {
-            **self.carry_over(),
-            "tallies": tallies.state(),
-            "others": state["evicted_looks"],
-        }
-        self.inherit({**carry_over, "due": np.zeros(len(tallies), np.int64)})
+        self._candidates.load(state["candidates"])
+        self._tallies.load(state["tallies"])
+        self._pin_rationed()

@@ -79,7 +79,7 @@ class NormQuery(Query):
         return NormGuess.bytes_for(words) + Counts.bytes_for(words, self.head_keys)
 
     def answer_exactly(self, counts: Counts) -> Answer:
-        return Answer(Bounds.exactly(norm(counts.values, self.p)))
+        return Answer(Bounds.norm_of(counts.values, self.p))
 
     def track(self, counts: Batch, hasher: Hasher) -> NormTracker:
         return NormTracker(self, counts, hasher)
@@ -148,7 +148,7 @@ class NormTracker(Tracker):
         if self._answer is None:
             bounds = _with_moment(self._residual, self._head_moment(), self._query.p)
             if self._query.p == 1:  # The sum of deltas and their mass bound the L1 norm for free.
-                bounds = bounds.within(float(abs(self._total)), float(self._mass))
+                bounds = bounds.within(abs(self._total), self._mass)
             bounds = bounds.within(1.0, math.inf).centred(self._tolerance)
             self._answer = Answer(bounds, promised=not self._is_full)
         return self._answer
@@ -236,5 +236,9 @@ class NormTracker(Tracker):
 def _with_moment(bounds: Bounds, moment: float, p: float) -> Bounds:
     """The norm after keys with this p-th moment have joined, or left if it is negative."""
     value, low, high = bounds
-    low, high = low * (1 - _ROUNDING), high * (1 + _ROUNDING)
-    return Bounds(*(max(size**p + moment, 0.0) ** (1 / p) for size in (value, low, high)))
+    least, most = (
+        size**p + moment + way * _ROUNDING * (size**p + abs(moment))
+        for size, way in ((low, -1), (high, 1))
+    )
+    moments = value**p + moment, least, most
+    return Bounds(*(max(each, 0.0) ** (1 / p) for each in moments))

@@ -11,14 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_robust.robust.deterministic.total import TotalTracker
+from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
-from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.query import HeavyQuery
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.reed_solomon import ReedSolomon
 from beam_robust.sketches.deterministic.universe import Universe
+from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
@@ -27,9 +30,9 @@ _CAP_ROWS = 16  # Any row bounds the unlisted keys. The best of these few is nea
 
 
 @dataclass(frozen=True)
-class ReedSolomonQuery(Query):
+class ReedSolomonQuery(HeavyQuery):
     kind = "Reed-Solomon heavy hitters"
-    lists_keys = True
+    needs_matched_deletions = True
     needs_budget = False
     threshold: float
     size: int
@@ -45,7 +48,8 @@ class ReedSolomonQuery(Query):
     @classmethod
     def for_threshold(cls, threshold: float, universe: Universe) -> ReedSolomonQuery:
         code = ReedSolomon.for_threshold(universe, threshold)
-        return cls(threshold, universe.size, universe.addresses, code.rows, code.prime, code.digits)
+        shape, listed = (code.rows, code.prime, code.digits), math.ceil(4 / threshold)
+        return cls(threshold, universe.size, universe.addresses, *shape, head_keys=listed)
 
     @property
     def key_universe(self) -> Universe:
@@ -55,48 +59,67 @@ class ReedSolomonQuery(Query):
         return {"code": ReedSolomon(self.rows, self.prime, self.digits, int(self.addresses))}
 
     def tracker_bytes(self, words: int) -> int:
-        return 0
+        return Candidates.bytes_for(words, self.head_keys)
 
     def answer_exactly(self, counts: Counts) -> Answer:
         return exact_hitters(counts, 1, self.threshold)
 
     def track(self, counts: Batch, hasher: Hasher) -> ReedSolomonTracker:
-        tracker = ReedSolomonTracker(self, counts.words)
-        tracker.follow(counts)
-        return tracker
+        return ReedSolomonTracker(self, counts)
 
 
 class ReedSolomonTracker(TotalTracker):
-    """Searches the sketch after every change, which costs no budget."""
+    """Searches the sketch after every change, which costs no budget, and narrows the intervals."""
 
-    def __init__(self, query: ReedSolomonQuery, words: int) -> None:
+    intervals: Candidates
+
+    def __init__(self, query: ReedSolomonQuery, counts: Batch) -> None:
         super().__init__()
+        super().follow(counts)
         self._query = query
-        self._words = words
-        self._keys: KnownKeys | None = None  # None while unread, or while a bucket is negative.
+        self.intervals = Candidates(query.threshold, counts, query.head_keys)
+        self._is_read = self._has_negative_bucket = False
 
     def follow(self, updates: Batch) -> None:
         super().follow(updates)
-        self._keys = None
+        self.intervals.follow(updates)
+        self._is_read = self._has_negative_bucket = False
 
     def widen(self, unlisted: Unlisted) -> None:
         super().widen(unlisted)
-        self._keys = None
+        self._is_read = self._has_negative_bucket = False
 
     def settled(self) -> bool:
-        return self._keys is not None
+        return self._is_read
 
     def consult(self, gate: Gate) -> None:
-        tables, _ = gate.unguarded()
-        sketch = tables.get("code", ReedSolomon)
-        if sketch.counters.min() >= 0:
-            self._keys = self._heavy_keys(sketch)
+        sketch = gate.unguarded()[0].get("code", ReedSolomon)
+        self._is_read, self._has_negative_bucket = True, bool(sketch.counters.min() < 0)
+        if self._has_negative_bucket:
+            return
+        table, heavy = self.intervals, self._heavy_keys(sketch)
+        rows = table.rows_for(heavy.keys)
+        table.narrow(rows, heavy.lows, heavy.highs)
+        table.narrow(np.delete(np.arange(table.keys.size), rows), 0, heavy.cap)
+        table.learn_cap(heavy.cap)
+
+    def shows_negative_count(self) -> bool:
+        return self._has_negative_bucket
 
     def answer(self) -> Answer:
-        if self._keys is not None:
-            return super().answer()._replace(keys=self._keys)
-        unknown = KnownKeys.within(Counts(self._words).rows(), 0, math.inf, abs(self._total))
-        return super().answer()._replace(keys=unknown, promised=False)
+        answer = super().answer()
+        return answer._replace(keys=self.intervals.known(answer.bounds))
+
+    @property
+    def nbytes(self) -> int:
+        return self.intervals.nbytes
+
+    def state(self) -> State:
+        return {**super().state(), "intervals": self.intervals.state()}
+
+    def load(self, state: State, tables: Tables) -> None:
+        super().load(state, tables)
+        self.intervals.load(state["intervals"])
 
     def _heavy_keys(self, sketch: ReedSolomon) -> KnownKeys:
         heavy = max(math.ceil(heavy_from(self._query.threshold, self._total)), 1)
@@ -114,5 +137,5 @@ class ReedSolomonTracker(TotalTracker):
         others = sketch.counters[:_CAP_ROWS].astype(np.int64)
         np.subtract.at(others, (rows[:_CAP_ROWS], buckets[:, :_CAP_ROWS]), lows[:, None])
         cap = min(int(others.max(axis=1).min()), heavy - 1)
-        keys = self._query.key_universe.encode(numbers, highs, self._words)
+        keys = self._query.key_universe.encode(numbers, highs, self.intervals.keys.words)
         return KnownKeys(keys, lows, highs, 0, max(cap, 0))

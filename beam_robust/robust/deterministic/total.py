@@ -15,7 +15,7 @@ from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
-from beam_robust.updates.magnitudes import norm, sums
+from beam_robust.updates.magnitudes import sums
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class TotalQuery(OneWayQuery):
     error: ClassVar[float] = 0.0
 
     def answer_exactly(self, counts: Counts) -> Answer:
-        return Answer(Bounds.exactly(norm(counts.values, 1)))
+        return Answer(Bounds.norm_of(counts.values, 1))
 
     def track(self, counts: Batch, hasher: Hasher) -> TotalTracker:
         tracker = TotalTracker()

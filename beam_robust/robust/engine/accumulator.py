@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted, split_largest
-from beam_robust.robust.tracking.query import OneWayQuery
+from beam_robust.robust.tracking.intervals import Intervals
+from beam_robust.robust.tracking.query import HeavyQuery
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.storage import State, pack, require, unpack, well_formed
 from beam_robust.updates.batch import Batch
@@ -22,8 +23,13 @@ _LEAST_LISTED = 65536  # Below this a list is no burden, however small the table
 class Accumulator:
     """A list of net updates until that outgrows the tables; then tables, and a list of the largest.
 
-    Under Misra-Gries the list is the summary, and `unlisted` bounds what was subtracted from it.
-    It holds no secret. `scope` names the stream and window, and so selects the seeds.
+    It holds no secret.
+
+    Attributes:
+        scope: Names the stream and window, and so selects the seeds.
+        tables: The sketches of the updates that are no longer listed, once there are any.
+        unlisted: Bounds on all those updates together.
+        intervals: For heavy hitters, bounds on each key's share of them.
     """
 
     def __init__(self, scope: bytes = b"") -> None:
@@ -31,10 +37,19 @@ class Accumulator:
         self.mass = 0  # Of the updates before netting: below the limit, no count has wrapped.
         self.unlisted = Unlisted()
         self.tables: Tables | None = None
+        self.intervals: Intervals | None = None
         # Stored updates are net already, so they get a hash table only if more are added.
         self._listed: Counts | Batch | None = None
         self.plan: Plan | None = None  # Of the tables, once there are any.
         self._secret_check = b""
+
+    @classmethod
+    def of(cls, counts: Counts, keyring: Keyring, scope: bytes) -> Accumulator:
+        """One that lists these counts, however many they are. It takes over their table."""
+        accumulator = cls(scope)
+        accumulator._listed, accumulator._secret_check = counts, keyring.check
+        accumulator.mass = sums(counts.values).mass
+        return accumulator
 
     @property
     def is_dense(self) -> bool:
@@ -47,8 +62,8 @@ class Accumulator:
 
     @property
     def nbytes(self) -> int:
-        listed = 0 if self._listed is None else self._listed.nbytes
-        return listed + (0 if self.tables is None else self.tables.nbytes)
+        parts = self._listed, self.tables, self.intervals
+        return sum(part.nbytes for part in parts if part is not None)
 
     def listed(self, words: int) -> Batch:
         listed = Counts(words) if self._listed is None else self._listed
@@ -64,13 +79,44 @@ class Accumulator:
         """Add `other` to this accumulator. `other` is unchanged."""
         self.check(plan, keyring, self.scope)
         other.check(plan, keyring, self.scope)
+        if other.tables is not None:
+            self.add_tables(plan, other.tables, other.unlisted, other.intervals)
         if other._listed is not None:
             self._list(other.listed(plan.words), plan, keyring)
-        if other.tables is not None:
-            self._tables(plan).merge(other.tables)
-        self.unlisted = self.unlisted.plus(other.unlisted)
-        self.mass += other.mass
+        self.mass += other.mass - other.unlisted.mass
         self._bound(plan, keyring)
+
+    def add_tables(
+        self, plan: Plan, tables: Tables, unlisted: Unlisted, intervals: Intervals | None
+    ) -> None:
+        """Add updates that are not listed."""
+        self._tables(plan).merge(tables)
+        self.unlisted = self.unlisted.plus(unlisted)
+        self.mass += unlisted.mass
+        if self.intervals and intervals:
+            self.intervals.merge(intervals)
+
+    def under(self, keyring: Keyring, scope: bytes) -> Accumulator:
+        """The same updates, for an engine with this secret and scope. Only for folding.
+
+        Raises:
+            ValueError: They are in hashed tables, or have long keys whose originals are gone.
+        """
+        is_same_secret = self._secret_check == keyring.check
+        if self.plan and self.plan.table_bytes and not (is_same_secret and self.scope == scope):
+            raise ValueError(
+                "these counts are in hashed tables, which merge only under one named secret and "
+                "within one stream and window"
+            )
+        moved = Accumulator()
+        vars(moved).update(vars(self))  # `copy` would go through the stored form.
+        moved.scope, moved._secret_check = scope, keyring.check
+        if self._listed is not None:
+            listed = self.listed(self._listed.words)
+            moved._listed = listed if is_same_secret else listed.under(keyring)
+        if self.intervals and not is_same_secret:
+            moved.intervals = self.intervals.with_keys(self.intervals.keys.rows().under(keyring))
+        return moved
 
     def check(self, plan: Plan, keyring: Keyring, scope: bytes) -> None:
         """Refuse an accumulator built for something else. An empty one suits everything."""
@@ -80,7 +126,7 @@ class Accumulator:
             raise ValueError("these updates were summed under a different secret")
         if self.scope != scope:
             raise ValueError("these updates belong to a different stream or window")
-        if self._listed.words != plan.words or self.plan not in (None, plan):
+        if self._listed.words != plan.words or not (self.plan or plan).has_tables_of(plan):
             raise ValueError("these updates were summed for a sketch of a different kind or shape")
 
     def to_bytes(self) -> bytes:
@@ -90,6 +136,8 @@ class Accumulator:
         if self.plan is not None and self.tables is not None:
             tables = self.tables.state()
             state |= {"plan": self.plan.state(), "spill": self.unlisted, "tables": tables}
+        if self.intervals:
+            state["intervals"] = self.intervals.state()
         return pack("partial", state)
 
     @classmethod
@@ -104,6 +152,8 @@ class Accumulator:
             if "plan" in state:
                 accumulator.unlisted = Unlisted.restore(state["spill"])
                 accumulator._tables(Plan.restore(state["plan"])).load(state["tables"])
+            if accumulator.intervals:
+                accumulator.intervals.load(state["intervals"])
         return accumulator
 
     def to_summary(self, plan: Plan) -> bytes:
@@ -133,26 +183,33 @@ class Accumulator:
     def _unlist(self, updates: Batch, plan: Plan, keyring: Keyring) -> None:
         self._tables(plan).update(updates, keyring.hasher(plan.salted(self.scope)))
         self.unlisted = self.unlisted.plus(Unlisted.of(updates.deltas, plan.query.drift_p))
+        if self.intervals and plan.query.needs_netting:  # The list keeps the largest, not these.
+            deltas = updates.deltas
+            self.intervals.widen(int(deltas.min(initial=0)), int(deltas.max(initial=0)))
+        elif self.intervals:
+            self.intervals.add(updates)
 
     def _list(self, batch: Batch, plan: Plan, keyring: Keyring) -> None:
         listed = self._listed
         if not isinstance(listed, Counts):
-            room = min(len(batch), plan.exact_keys if plan.is_one_way else _DENSE_LISTED)
+            room = min(len(batch), _DENSE_LISTED if plan.query.needs_netting else plan.exact_keys)
             listed = Counts(plan.words, room + (0 if listed is None else len(listed)))
             if self._listed is not None:
                 listed.add(self.listed(plan.words))
         self._listed, self._secret_check = listed, keyring.check
         batch = batch if plan.query.lists_keys else batch.without_originals()
-        if not isinstance(plan.query, OneWayQuery):
+        if plan.query.needs_netting:
             listed.add(batch)
             return
         if not batch.deltas.all():  # A row of zero would make exact counts look too many.
             batch = batch.take(batch.deltas != 0)
-        for dropped in plan.query.insert(listed, batch, 0 if self.is_dense else plan.exact_keys):
-            self._unlist(dropped, plan, keyring)
+        if (done := listed.add(batch, 0 if self.is_dense else plan.exact_keys)) < len(batch):
+            for updates in listed.rows(), batch.take(slice(done, None)):
+                self._unlist(updates, plan, keyring)
+            self._listed = Counts(plan.words)
 
     def _bound(self, plan: Plan, keyring: Keyring) -> None:
-        if plan.is_one_way or not isinstance(self._listed, Counts):
+        if not plan.query.needs_netting or not isinstance(self._listed, Counts):
             return
         most = max(plan.table_bytes // (8 * plan.words + 8), plan.exact_keys, _LEAST_LISTED)
         if self._listed.live > (min(most, _DENSE_LISTED) if self.is_dense else most):
@@ -163,4 +220,6 @@ class Accumulator:
     def _tables(self, plan: Plan) -> Tables:
         if self.tables is None:
             self.plan, self.tables = plan, Tables(plan.sketches())
+            if isinstance(plan.query, HeavyQuery):
+                self.intervals = Intervals(plan.words, plan.query.head_keys)
         return self.tables

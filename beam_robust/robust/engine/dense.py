@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.budget import Budget
+from beam_robust.robust.engine.matching import Matching
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
+from beam_robust.robust.tracking.intervals import Intervals
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.storage import State
@@ -39,42 +42,42 @@ class Dense:
             self._tracker.follow(updates)
             self._excess -= len(updates)
 
-    def merge(self, tables: Tables, unlisted: Unlisted) -> None:
-        """Add the tables of a dense accumulator."""
+    def merge(self, tables: Tables, unlisted: Unlisted, intervals: Intervals | None) -> None:
+        """Add the updates that an accumulator no longer lists."""
         self._tables.merge(tables)
         self._tracker.widen(unlisted)
+        if self.intervals and intervals:
+            self.intervals.merge(intervals)
         self._excess -= unlisted.keys
 
-    def answer(self, budget: Budget, noise_seed: bytes, total: int) -> Answer:
+    def add_to(self, accumulator: Accumulator, counts: Unlisted) -> None:
+        """The reverse of `merge`, with bounds on all the counts together."""
+        accumulator.add_tables(self._plan, self._tables, counts, self.intervals)
+
+    def answer(self, budget: Budget, matching: Matching, noise_seed: bytes, total: int) -> Answer:
         """Answer from public facts when they suffice, and otherwise from the sketches."""
-        if not self._tracker.settled() and not self._shows_negative_count(total):
+        plan, tracker = self._plan, self._tracker
+        is_faulty = matching.finds_fault(plan, tracker, total)
+        matching.narrow(plan, tracker)
+        if not is_faulty and not tracker.settled():
             self._gate.open(noise_seed, budget.reads)
-            self._tracker.consult(self._gate)
+            tracker.consult(self._gate)
             if self._gate.paid:
                 budget.spend()
-            budget.forfeited |= self._tracker.is_over_limit()
-        answer = self._tracker.answer()
-        is_refuted = self._gate.refuted or self._shows_negative_count(total)
-        return answer._replace(promised=False) if is_refuted else answer
+            budget.forfeited |= tracker.is_over_limit()
+            is_faulty = matching.finds_fault(plan, tracker, total)
+            matching.narrow(plan, tracker)
+        is_void = is_faulty or matching.is_broken or self._gate.refuted
+        return tracker.answer()._replace(promised=False) if is_void else tracker.answer()
+
+    @property
+    def intervals(self) -> Intervals | None:
+        return self._tracker.intervals
 
     @property
     def has_looked(self) -> bool:
         """Whether anything that the tracker knows has come from a secret table."""
         return self._gate.looked
-
-    def _shows_negative_count(self, total: int) -> bool:
-        """Whether public facts refute `deletions="matched"`. Secret buckets are never asked.
-
-        Without a negative count, the total is at least every norm and the number of live keys.
-        """
-        if self._plan.deletions != "matched":
-            return False
-        if self._plan.recovery_capacity and total <= self._plan.exact_keys:
-            return True  # More keys than that are live, or the report would be exact.
-        bounds, keys, _ = self._tracker.answer()
-        if keys is not None and (keys.highs.min(initial=0) < 0 or keys.lows.clip(0).sum() > total):
-            return True
-        return bounds.low * (1 - 1e-9) > total
 
     def exact_counts(self) -> Counts | None:
         """The true counts, if and only if at most `exact_keys` are live."""

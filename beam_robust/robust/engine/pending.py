@@ -8,8 +8,9 @@ from beam_robust.robust.report import Report
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
+from beam_robust.updates.fixed_width import Encoded
 from beam_robust.updates.keyring import Keyring
-from beam_robust.updates.magnitudes import COUNT_LIMIT, NETTING_LIMIT, over_limit, sums
+from beam_robust.updates.magnitudes import NETTING_LIMIT, over_limit, sums
 
 _KEPT_ROWS = 64  # A table this small is kept after a report, since making one takes time too.
 _RUN_ROWS = 1 << 17  # Sketches take long runs faster.
@@ -37,7 +38,7 @@ class Pending:
             self._add_near_limit(batch, mass)
             return
         rest, run = batch, list[Batch]()
-        while not engine.takes_any_updates:
+        while engine.plan.query.needs_netting or not engine.is_dense:
             if (done := self._counts.add(rest, engine.plan.pending_keys)) == len(rest):
                 self._mass += mass if rest is batch else sums(rest.deltas).mass
                 if run:
@@ -60,11 +61,9 @@ class Pending:
         """Add an accumulator's updates, all or none."""
         listed = accumulator.listed(self._counts.words)
         mass = accumulator.unlisted.mass + sums(listed.deltas).mass
-        if mass <= self.room:
+        if mass <= self.room or accumulator.is_dense:
             self._flush()
             self.engine.fold(accumulator)
-        elif accumulator.is_dense:
-            raise over_limit(COUNT_LIMIT - self.room + mass)
         else:
             self.add(listed, mass)
 
@@ -73,6 +72,15 @@ class Pending:
             self._flush()
         self._give_back()
         return self.engine.report()
+
+    def bounds(self, key: Encoded) -> tuple[int, int]:
+        """`Engine.bounds`, with the updates that wait here. They go on waiting."""
+        (low, high), (_, waiting) = self.engine.bounds(key), self._counts.find(key)
+        return low + waiting, high + waiting
+
+    def to_accumulator(self) -> Accumulator:
+        """`Engine.to_accumulator`, with the updates that wait here. They go on waiting."""
+        return self.engine.to_accumulator(self._counts.net())
 
     @property
     def nbytes(self) -> int:

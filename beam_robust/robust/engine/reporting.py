@@ -11,21 +11,27 @@ from beam_robust.robust.tracking.tracker import Answer
 def make_report(
     plan: Plan, answer: Answer, guarantee: Guarantee, total: int, budget_left: int
 ) -> Report:
-    """Undecided keys withdraw the label. Once it is gone for another cause, they are listed."""
+    """Choose the keys to list, which may cost the label."""
     keys, deletions, universe = answer.keys, plan.deletions, plan.universe
     if keys is None:
         hitters, unlisted, undecided = Listing(None if plan.query.lists_keys else [])
+        is_whole = True
+    elif plan.at_least:
+        hitters, unlisted, undecided = keys.reaching(plan.at_least)
+        is_whole = keys.cap < plan.at_least
     else:
         hitters, unlisted, undecided = keys.listing(plan.top)
-    if guarantee == "exhausted" and hitters is not None:
-        hitters, undecided = sorted([*hitters, *undecided], key=lambda h: -abs(h.count)), ()
+        is_whole = not undecided
+        if guarantee == "exhausted":  # No promise is left for the other keys either.
+            hitters = sorted([*(hitters or ()), *undecided], key=lambda h: -abs(h.count))
+            undecided = ()
 
     signed = deletions == "any"
     if deletions == "matched" and keys is not None:  # The user's word may be known to be untrue.
         signed = bool((keys.lows < 0).any()) if guarantee == "exact" else guarantee == "exhausted"
     return Report(
         None, *answer.bounds, hitters, total, budget_left,
-        "exhausted" if undecided else guarantee, unlisted, list(undecided),
+        guarantee if is_whole else "exhausted", unlisted, list(undecided),
         signed=signed, addresses=universe is not None and universe.addresses,
     )  # fmt: skip
 

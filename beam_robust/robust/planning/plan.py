@@ -5,10 +5,10 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from ipaddress import IPv4Address
 from typing import Any, Literal, TypeAlias
 
 from beam_robust.kernels import Ints
-from beam_robust.robust.deterministic.total import TotalQuery
 from beam_robust.robust.planning.stored import restore_query
 from beam_robust.robust.report import Guarantee
 from beam_robust.robust.tracking.query import OneWayQuery, Query
@@ -21,7 +21,7 @@ from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.encoding import check_update, encode_keys, make_batch
-from beam_robust.updates.fixed_width import key_words
+from beam_robust.updates.fixed_width import Encoded, encode_one, key_words
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import show
 
@@ -44,21 +44,18 @@ class Plan:
     recovery_width: int
     deletions: Deletions = "any"
     salt: str = ""  # Keeps its hashes apart from those of other plans under the same secret.
-    top: int | None = field(default=None, compare=False)  # It shapes reports, and no table.
+    # These two shape reports, and no table.
+    top: int | None = field(default=None, compare=False)
+    at_least: int | None = field(default=None, compare=False)
 
     @property
     def needs_budget(self) -> bool:
         return self.query.needs_budget
 
-    @cached_property
-    def is_one_way(self) -> bool:
-        """Whether the dense regime takes updates as they come, and is never left."""
-        return isinstance(self.query, OneWayQuery)
-
     @property
-    def starts_dense(self) -> bool:
-        """Whether exact counts would add nothing to the answer."""
-        return not self.exact_keys and isinstance(self.query, TotalQuery)
+    def hides_hashes(self) -> bool:
+        """Whether its promise needs the hashes of its sketches to be unknown."""
+        return self.needs_budget or (self.universe is None and self.table_bytes > 0)
 
     @cached_property
     def universe(self) -> Universe | None:
@@ -72,6 +69,10 @@ class Plan:
     def salted(self, scope: bytes) -> bytes:
         """The name from which a keyring derives the hashes and the noise of a scope."""
         return hashlib.sha256(self.salt.encode()).digest() + scope if self.salt else scope
+
+    def has_tables_of(self, other: Plan) -> bool:
+        """Whether the two plans' tables merge. Totals and tables of intervals do at any size."""
+        return self == other or (self.asks_the_same(other) and not self.table_bytes)
 
     def make_batch(self, keys: Any, deltas: Any, keyring: Keyring) -> Batch:
         """Check and encode a user's updates, or raise for one that this plan cannot take."""
@@ -95,6 +96,13 @@ class Plan:
         batch = encode_keys(keys, deltas, self.words, keyring)
         return self.universe.admit(batch) if self.universe else batch
 
+    def encode_one(self, key: Any, keyring: Keyring) -> Encoded:
+        """One key, as `Engine.bounds` takes it. Raises what `make_batch` would."""
+        if self.universe:
+            number = self.universe.number_of(key)
+            key = str(IPv4Address(number)) if self.universe.addresses else number
+        return encode_one(key, self.words, keyring.fingerprint_seed)
+
     @cached_property
     def words(self) -> int:
         return key_words(self.key_bytes)
@@ -115,7 +123,7 @@ class Plan:
     @cached_property
     def pending_keys(self) -> int:
         """How many keys a monitor nets before it hands them to its engine."""
-        if self.is_one_way:
+        if not self.query.needs_netting:
             return min(self.exact_keys + 1, 16384)
         return 65536 if self.table_bytes > _WIDE_TABLES else 16384
 
@@ -123,7 +131,7 @@ class Plan:
         """Bytes in the dense regime, by part. The original long keys come on top."""
         parts = {name: sketch.wide_nbytes for name, sketch in self.sketches().items()}
         tracker = self.query.tracker_bytes(self.words)
-        if self.is_one_way:  # Its exact counts may be the largest thing that it ever holds.
+        if isinstance(self.query, OneWayQuery):  # Its exact counts may be the most that it holds.
             parts["counts by key"] = max(tracker, Counts.bytes_for(self.words, self.exact_keys))
         elif tracker:
             parts["head and drift"] = tracker
@@ -145,8 +153,9 @@ class Plan:
         require(plan.key_bytes < 256 and plan.nbytes > 0, "its plan has bad sizes")
         require(1 <= plan.query.drift_p <= 2, "its plan has a bad p")
         require(plan.deletions in ("any", "matched", "none"), "its plan has bad deletions")
-        require(plan.top is None or (type(plan.top) is int and plan.top > 0), "its top is bad")
         require(isinstance(plan.salt, str), "its salt is not text")
+        for limit in plan.top, plan.at_least:
+            require(limit is None or (type(limit) is int and limit > 0), "its list has a bad limit")
         return plan
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from beam_robust.robust.calibrated import sizing as calibration
 from beam_robust.robust.deterministic.bottom_k import BottomKQuery
-from beam_robust.robust.deterministic.misra_gries import MisraGriesQuery
+from beam_robust.robust.deterministic.frequent import FrequentQuery
 from beam_robust.robust.deterministic.recovery import RecoveryQuery
 from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
 from beam_robust.robust.deterministic.total import TotalQuery
@@ -17,12 +17,15 @@ from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.settings import MOST_EXACT_KEYS, Settings
 from beam_robust.robust.proven import sizing
-from beam_robust.robust.tracking.query import OneWayQuery, Query
+from beam_robust.robust.tracking.intervals import Intervals
+from beam_robust.robust.tracking.query import HeavyQuery, OneWayQuery, Query
 from beam_robust.sketches.peeling import table_shape
 from beam_robust.updates.fixed_width import key_words
+from beam_robust.updates.magnitudes import COUNT_LIMIT
 
 _LEAST_DEFAULT_EXACT_KEYS = 16_384
 _TABLE_BYTES_PER_EXACT_KEY = 2048  # By default recovery, at 100 bytes a key, adds a twentieth.
+_INTERVAL_BYTES = 1_000_000  # Beside a sketch, a table of intervals grows only up to this.
 _SPARE = 1.25  # Recovery has room above `exact_keys`, so that it need not be tried at every tick.
 
 
@@ -40,13 +43,24 @@ def plan_norm(p: float = 2, error: float = 0.1, **options: Any) -> Plan:
 
 
 def plan_heavy_hitters(
-    threshold: float | None = None, p: float = 1, top: int | None = None, **options: Any
+    threshold: float | None = None,
+    p: float = 1,
+    top: int | None = None,
+    *,
+    at_least: int | None = None,
+    **options: Any,
 ) -> Plan:
-    if threshold is None and top is None:
-        raise TypeError("give a threshold, such as 0.01, or a number of keys, such as top=10")
+    if threshold is None and top is None and at_least is None:
+        raise TypeError(
+            "give a threshold, such as 0.01, a number of keys, such as top=10, or a count, such "
+            "as at_least=600"
+        )
+    if top is not None and at_least is not None:
+        raise ValueError("top= and at_least= each say which keys to list; give only one of them")
     if threshold is None:
         threshold = 0.001 if options.get("deletions") == "none" else 0.01
     top = None if top is None else whole("top", top, 1, MOST_EXACT_KEYS)
+    at_least = None if at_least is None else whole("at_least", at_least, 1, COUNT_LIMIT)
     p = real("p", p, 1, 2)
     if p != 1 and options.get("universe") is not None:
         raise ValueError(f"universe= needs p=1, not p={p:g}")
@@ -56,14 +70,15 @@ def plan_heavy_hitters(
         if settings.universe:
             return ReedSolomonQuery.for_threshold(threshold, settings.universe)
         if p == 1 and settings.deletions == "none":
-            return MisraGriesQuery.for_threshold(threshold)
+            return FrequentQuery.for_threshold(threshold)
         norm = TotalQuery() if p == 1 and settings.deletions == "matched" else None
         if settings.guarantee == "proven":
             return sizing.hitters_query(p, threshold, budget, key_words(settings.key_bytes), norm)
         return calibration.hitters_query(p, threshold, budget, norm)
 
     threshold = real("threshold", threshold, 0, 1, "(]")
-    return replace(_fit(query, Settings.of("threshold", threshold, **options)), top=top)
+    plan = _fit(query, Settings.of("threshold", threshold, **options))
+    return replace(plan, top=top, at_least=at_least)
 
 
 def plan_distinct(error: float = 0.1, **options: Any) -> Plan:
@@ -101,8 +116,8 @@ def assemble(query: Query, settings: Settings) -> Plan:
 
 def _with_exact_keys(query: Query, settings: Settings, exact_keys: int) -> Plan:
     guarantee, recovery = settings.guarantee, (0, 0, 0)
-    if isinstance(query, MisraGriesQuery):
-        query = replace(query, capacity=max(query.capacity, exact_keys))
+    if isinstance(query, HeavyQuery):
+        query = _with_intervals(query, exact_keys, key_words(settings.key_bytes))
     if isinstance(query, OneWayQuery):
         guarantee = "proven"
     elif settings.deletions != "none":  # Only deletions can bring the keys back to few.
@@ -112,6 +127,14 @@ def _with_exact_keys(query: Query, settings: Settings, exact_keys: int) -> Plan:
         query, guarantee, settings.budget, exact_keys, settings.key_bytes,
         *recovery, settings.deletions,
     )  # fmt: skip
+
+
+def _with_intervals(query: HeavyQuery, rows: int, words: int) -> HeavyQuery:
+    """With a row for each exact key, and no fewer rows than the query itself needs."""
+    if not isinstance(query, FrequentQuery):  # There the table takes the exact counts' place.
+        while Intervals.bytes_for(words, rows) > _INTERVAL_BYTES:
+            rows = 1 << (rows - 1).bit_length() - 1
+    return replace(query, head_keys=max(query.head_keys, rows))
 
 
 def _table_bytes(query: Query, settings: Settings) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import fields
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any, get_type_hints
@@ -18,7 +17,7 @@ _KINDS = {
     "distinct count": "calibrated.distinct:DistinctQuery",
     "sparse recovery": "deterministic.recovery:RecoveryQuery",
     "total": "deterministic.total:TotalQuery",
-    "Misra-Gries heavy hitters": "deterministic.misra_gries:MisraGriesQuery",
+    "heavy hitters without deletions": "deterministic.frequent:FrequentQuery",
     "bottom-k distinct count": "deterministic.bottom_k:BottomKQuery",
     "Reed-Solomon heavy hitters": "deterministic.reed_solomon:ReedSolomonQuery",
     "proven norm": "proven.scalars:ProvenNorm",
@@ -34,9 +33,9 @@ _KINDS = {
 def restore_query(state: State) -> Query:
     """The inverse of `Query.state`. Kernels check no bounds, so every field's type is checked."""
     require(state["query"] in _KINDS, "its query is unknown to this release")
-    kind, names, types = _layout(state["query"])
+    kind, types = _layout(state["query"])
     values = {
-        names[name]: restore_query(value) if isinstance(value, dict) else value
+        name: restore_query(value) if isinstance(value, dict) else value
         for name, value in state.items()
         if name != "query"
     }
@@ -47,11 +46,10 @@ def restore_query(state: State) -> Query:
 
 
 @cache
-def _layout(stored_kind: str) -> tuple[type[Query], dict[str, str], dict[str, Any]]:
-    """The class, its fields by their stored names, and their types."""
+def _layout(stored_kind: str) -> tuple[type[Query], dict[str, Any]]:
+    """The class, and the types of its fields."""
     kind = resolve_name(f"beam_robust.robust.{_KINDS[stored_kind]}")
-    names = {field.metadata.get("stored_as", field.name): field.name for field in fields(kind)}
-    return kind, names, get_type_hints(kind)
+    return kind, get_type_hints(kind)
 
 
 def _has_type(value: Any, kind: Any) -> bool:

@@ -11,7 +11,7 @@ from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
-from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.query import HeavyQuery, Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
 from beam_robust.sketches.base import Sketch
@@ -24,11 +24,10 @@ from beam_robust.updates.keyring import Hasher
 
 
 @dataclass(frozen=True)
-class ProvenHitters(Query):
+class ProvenHitters(HeavyQuery):
     """`count_error` and `cap` are shares of `threshold` times the norm's upper bound."""
 
     kind = "proven heavy hitters"
-    lists_keys = True
     threshold: float
     norm: Query
     count_error: float
@@ -52,7 +51,7 @@ class ProvenHitters(Query):
         }
 
     def tracker_bytes(self, words: int) -> int:
-        candidates = Candidates.bytes_for(words, 4 * self.listed_keys)
+        candidates = Candidates.bytes_for(words, self.head_keys)
         dictionary = KeyDictionary.bytes_for(words, self.listed_keys)
         return self.norm.tracker_bytes(words) + candidates + dictionary
 
@@ -68,7 +67,7 @@ class ProvenHittersTracker(Tracker):
         self._query = query
         self._hasher = hasher
         self._norm = query.norm.track(counts, hasher)
-        self._candidates = Candidates(query.threshold, counts, 4 * query.listed_keys)
+        self.intervals = self._candidates = Candidates(query.threshold, counts, query.head_keys)
         self._dictionary = KeyDictionary(counts.encoded.shape[1], query.listed_keys, hasher)
         self._dictionary.follow(counts)
         self._turn = 0  # Reads of the keys so far, in earlier dense periods too.
@@ -80,7 +79,6 @@ class ProvenHittersTracker(Tracker):
 
     def widen(self, unlisted: Unlisted) -> None:
         self._norm.widen(unlisted)
-        self._candidates.widen(unlisted)
 
     def settled(self) -> bool:
         return self._norm.settled() and self._candidates.settled(self._norm.answer().bounds)
@@ -110,7 +108,7 @@ class ProvenHittersTracker(Tracker):
         table = tables.get("counts", IndependentCountSketch)
         estimates = table.estimates(self._hasher(encoded), copies)
         counts = np.partition(estimates, query.group // 2, axis=1)[:, query.group // 2]
-        original_keys = self.original_keys()
+        original_keys = [Counts.of(keys).rows() for keys in self.original_keys()]
         self._candidates.restart(
             Batch(encoded, counts).take(np.abs(counts) + error > cap), error, cap
         )

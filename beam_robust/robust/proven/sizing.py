@@ -72,6 +72,7 @@ def hitters_query(
     width, group = _smallest_table(
         lambda width: median_copies(chances.count(width, p, count_error * share), log_failure)
     )
+    listed_keys = max(1024, math.ceil(2 * most_found))
     return ProvenHitters(
         threshold=threshold,
         norm=norm,
@@ -82,7 +83,8 @@ def hitters_query(
         width=width,
         bit_copies=copies,
         bit_width=bit_width,
-        listed_keys=max(1024, math.ceil(2 * most_found)),
+        listed_keys=listed_keys,
+        head_keys=4 * listed_keys,
     )
 
 

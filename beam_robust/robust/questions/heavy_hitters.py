@@ -36,6 +36,11 @@ class HeavyHitters(Question):
         'the sketch, and defaults to 0.001 under ``deletions="none"`` and to 0.01 otherwise.',
         flag="K",
     )
+    at_least: int | None = option(
+        "List the keys whose count is surely this or more in size. Those whose bounds leave that "
+        "open are `undecided`. `threshold` then only sizes the sketch, as it does with `top`.",
+        flag="N",
+    )
     universe: int | Literal["ipv4"] | None = option(
         "The keys are the integers below this, or with ipv4 addresses. It selects a sketch that "
         'needs no budget, and needs ``deletions="matched"``, ``guarantee="proven"`` and ``p=1``.',

@@ -5,7 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from beam_robust.kernels import Ints
 from beam_robust.storage import require
+from beam_robust.updates.magnitudes import norm, sums
+
+_ROUNDING = 1e-13  # More than a norm's relative error in floating point.
 
 
 class Bounds(NamedTuple):
@@ -17,7 +21,16 @@ class Bounds(NamedTuple):
 
     @classmethod
     def exactly(cls, value: float) -> Bounds:
-        return cls(float(value), float(value), float(value))
+        """A whole number that no float equals lies between its two neighbours."""
+        return cls(float(value), _at_most(value), _at_least(value))
+
+    @classmethod
+    def norm_of(cls, counts: Ints, p: float) -> Bounds:
+        """The norm of the true counts. Past 2^53, the bounds allow for rounding the counts."""
+        if p == 1:
+            return cls.exactly(sums(counts).mass)
+        value = norm(counts, p)
+        return cls.exactly(value).widened(value * _ROUNDING if value >= 2**53 else 0)
 
     @classmethod
     def restore(cls, values: list[float]) -> Bounds:
@@ -31,6 +44,7 @@ class Bounds(NamedTuple):
 
     def within(self, least: float, most: float) -> Bounds:
         """With the further knowledge that the truth lies between these two, which prevails."""
+        least, most = _at_most(least), _at_least(most)
         return Bounds(*(min(max(size, least), most) for size in self))
 
     def narrowed(self, earlier: Bounds) -> Bounds:
@@ -47,3 +61,12 @@ class Bounds(NamedTuple):
         """With the estimate moved just far enough to be that value."""
         value, low, high = self
         return Bounds(min(max(value, low, high * (1 - error)), high, low * (1 + error)), low, high)
+
+
+def _at_most(number: float) -> float:
+    """The largest float that is not above the number. Python compares the two exactly."""
+    return near if (near := float(number)) <= number else math.nextafter(near, -math.inf)
+
+
+def _at_least(number: float) -> float:
+    return near if (near := float(number)) >= number else math.nextafter(near, math.inf)

@@ -62,6 +62,15 @@ class KnownKeys:
         unlisted = int(sizes.max(initial=self.cap))
         return Listing(self._hitters(rows), unlisted, tuple(self._hitters(self._ranked(undecided))))
 
+    def reaching(self, count: int) -> Listing:
+        """The keys whose count is surely this or more in size, and those whose count may be."""
+        sizes = np.maximum(-self.lows, self.highs)
+        surely, possibly = (self.lows >= count) | (self.highs <= -count), sizes >= count
+        hitters, undecided = (
+            self._hitters(self._ranked(rows.nonzero()[0])) for rows in (surely, possibly & ~surely)
+        )
+        return Listing(hitters, int(sizes[~possibly].max(initial=self.cap)), tuple(undecided))
+
     def _ranked(self, rows: Ints, most: int | None = None) -> Ints:
         """Largest ``abs(count)`` first. Keys break ties, so the order of arrival never shows."""
         if len(rows) < 2:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -21,13 +20,15 @@ class Query(ABC):
     """Adapts the engine to a question. `planning/stored.py` lists every kind.
 
     Fields are JSON values or other queries. They are stored with the state, so that a later
-    planner with other constants still opens it. A field that older state lacks needs a default,
-    and one whose name has changed keeps the old one in ``metadata["stored_as"]``.
+    planner with other constants still opens it.
     """
 
     kind: ClassVar[str]
     lists_keys: ClassVar[bool] = False  # Whether the original long keys are worth keeping.
     needs_budget: ClassVar[bool] = True  # Whether reports can teach an adversary anything.
+    needs_netting: ClassVar[bool] = True  # Whether the tracker takes each key once, and no zeros.
+    needs_matched_deletions: ClassVar[bool] = False  # Whether a negative count misleads its sketch.
+    is_certain_unread: ClassVar[bool] = False  # Whether its answers have a proof until it looks.
 
     @property
     def question(self) -> tuple[object, ...]:
@@ -61,25 +62,28 @@ class Query(ABC):
 
     def state(self) -> State:
         state: State = {"query": self.kind}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            name = field.metadata.get("stored_as", field.name)
+        for name in (each.name for each in fields(self)):
+            value = getattr(self, name)
             state[name] = value.state() if isinstance(value, Query) else value
         return state
 
 
 @dataclass(frozen=True)
+class HeavyQuery(Query):
+    """Heavy hitters, whose tracker keeps a table of intervals with `head_keys` rows.
+
+    Such tables merge whatever their sizes, so two queries that differ only in that are equal.
+    """
+
+    lists_keys = True
+    head_keys: int = field(kw_only=True, compare=False)
+
+
+@dataclass(frozen=True)
 class OneWayQuery(Query):
-    """A query that never returns to exact counts, and takes updates without netting them first."""
+    """A query that never returns to exact counts, and takes updates as they come."""
 
-    needs_budget = False
-
-    def insert(self, listed: Counts, updates: Batch, room: int) -> Iterator[Batch]:
-        """Add updates to a list of at most `room` keys. Yields what has to leave the list."""
-        if (done := listed.add(updates, room)) < len(updates):
-            yield listed.rows()
-            listed.clear()
-            yield updates.take(slice(done, None))
+    needs_budget = needs_netting = False
 
     def sketches(self, words: int) -> dict[str, Sketch]:
         return {}

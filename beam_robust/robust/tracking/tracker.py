@@ -8,12 +8,12 @@ from typing import NamedTuple
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
+from beam_robust.robust.tracking.intervals import Intervals
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.magnitudes import norm
 
 
 class Answer(NamedTuple):
@@ -28,7 +28,13 @@ class Tracker(ABC):
     """What is publicly known in the dense regime: past reads, and the updates since.
 
     Only `consult` is given the gate. So `settled` and `answer` reveal nothing new.
+
+    Attributes:
+        intervals: For heavy hitters, the bounds on every key. `follow` keeps them up to date.
+            `widen` leaves them alone, since its caller knows more about each key.
     """
+
+    intervals: Intervals | None = None
 
     @abstractmethod
     def follow(self, updates: Batch) -> None:
@@ -51,6 +57,10 @@ class Tracker(ABC):
 
     def is_over_limit(self) -> bool:
         """Whether the sketches have shown more than they were sized for, whatever the budget."""
+        return False
+
+    def shows_negative_count(self) -> bool:
+        """Whether it has seen a negative count that its answer does not show."""
         return False
 
     def surely_dense(self) -> bool:
@@ -85,6 +95,5 @@ class Tracker(ABC):
 
 
 def exact_hitters(counts: Counts, p: float, threshold: float) -> Answer:
-    value = norm(counts.values, p)
-    keys = KnownKeys.exactly(counts.rows(), heavy_from(threshold, value))
-    return Answer(Bounds.exactly(value), keys)
+    norm = Bounds.norm_of(counts.values, p)
+    return Answer(norm, KnownKeys.exactly(counts.rows(), heavy_from(threshold, norm.value)))

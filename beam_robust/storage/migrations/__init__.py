@@ -11,11 +11,12 @@ from typing import Any
 
 # For each format, the modules whose `migrate` lead from it to the next one, in order.
 _STEPS: dict[int, tuple[str, ...]] = {
-    1: (),
+    1: ("candidates",),
     2: (
         "plans",
         "seals",
         "gate",
+        "intervals",
     ),
 }
 

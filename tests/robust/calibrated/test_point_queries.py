@@ -11,7 +11,7 @@ from beam_robust.robust.tracking import tallies
 from beam_robust.updates.keyring import Keyring
 
 SECRET = b"target 0"
-MASK = np.arange(5000)  # More equal keys than are listed, so that they raise the cap.
+MASK = np.arange(9000)  # More equal keys than have rows, so that they raise the cap.
 ALLOWANCE, UNRATIONED = 12, 8
 
 

@@ -2,6 +2,7 @@ import itertools
 import math
 import random
 from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 from ipaddress import IPv4Address, IPv6Address
 
@@ -24,6 +25,13 @@ OPTIONS = {"deletions": "matched", "guarantee": "proven", "exact_keys": 0}
 
 def monitor(threshold, universe, **options):
     return br.RobustHeavyHitters(threshold, universe=universe, secret=b"s", **OPTIONS | options)
+
+
+def without_intervals(watcher):
+    """A table of intervals with no room knows next to nothing, so the code must answer."""
+    plan = watcher._engine.plan
+    watcher._engine.plan = replace(plan, query=replace(plan.query, head_keys=0))
+    return watcher
 
 
 def assert_right(report, counts, threshold):
@@ -65,6 +73,7 @@ def test_the_sketch_counts_and_searches_as_the_definition_says(prime, digits, sc
 def test_every_three_keys_of_a_small_universe_keep_the_promises():
     """The code is linear, so one of the three may as well be 0."""
     watcher, loose = monitor(0.5, 25), 0
+    without_intervals(watcher)
     assert watcher._engine.plan.query.digits == 2
     for second, third in itertools.combinations(range(1, 25), 2):
         counts = dict(zip((0, second, third), [(1, 4, 4), (5, 4, 1)][third % 2], strict=True))
@@ -79,7 +88,7 @@ def test_every_three_keys_of_a_small_universe_keep_the_promises():
 def test_an_attacker_who_reads_the_state_cannot_lift_a_light_key():
     """All other mass goes to keys that share as many of the victim's buckets as any key can."""
     watcher, victim = monitor(0.1, 2**16), 12345
-    watcher.update(victim)
+    without_intervals(watcher).update(victim)
     watcher.report()
     state = unpack("RobustHeavyHitters", watcher.to_bytes())["engine"]["dense"]["tables"]["code"]
     (rows, prime), digits = state["counters"].shape, state["settings"]["digits"]
@@ -124,22 +133,35 @@ def test_churn_never_ends_the_promise_and_few_keys_are_exact_again():
     assert_hitter_promises(watcher.report(), net(live[:5]), 1, 0.1)
 
 
-def test_dense_shards_give_the_report_of_one_stream():
+def test_dense_shards_keep_the_promises_in_any_order():
     plan = plan_heavy_hitters(0.2, universe=2**20, **OPTIONS)
     updates = [(key, 1) for key in range(140_000)] + [(7, 50_000), (9, 10**6), (9, -(10**6))]
     shards = [summed(plan, updates[start::2]) for start in (0, 1)]
     assert all(shard.is_dense for shard in shards)
-    report = report_on(plan, *shards)
-    assert report == report_on(plan, *shards[::-1]) == report_on(plan, summed(plan, updates))
-    assert [hitter.key for hitter in report.hitters] == [7]
+    for parts in shards, shards[::-1], [summed(plan, updates)]:
+        assert_right(report := report_on(plan, *parts), net(updates), 0.2)
+        assert [hitter.key for hitter in report.hitters] == [7]
 
 
-def test_a_negative_bucket_withdraws_the_label_until_it_is_mended():
-    watcher = monitor(0.1, 2**32)
+def test_a_negative_bucket_withdraws_the_label_until_the_counts_are_exact():
+    watcher = without_intervals(monitor(0.1, 2**32, exact_keys=1))
     watcher.update_many([1, 2, 3], [500, 20, -1])
     assert (watcher.report().guarantee, watcher.report().budget_left) == ("exhausted", 10_000)
     watcher.update(3)
+    assert watcher.report().guarantee == "exhausted"
+    watcher.update(2, -20)
+    assert watcher.report().guarantee == "exact"
+    watcher.update(2, 20)
     assert_right(watcher.report(), {1: 500, 2: 20}, 0.1)
+
+
+def test_without_the_users_word_a_deletion_that_was_never_inserted_withdraws_the_label():
+    """So it is in a window, which may hold the deletion of an earlier window's insertion."""
+    plan = replace(plan_heavy_hitters(0.1, universe=2**32, **OPTIONS), deletions="any")
+    updates = [(1, 500), *((key, 2) for key in range(10, 30))]
+    ticks = [summed(plan, updates), summed(plan, [(1, -100)])]
+    assert_right(report_on(plan, *ticks), net([*updates, (1, -100)]), 0.1)
+    assert report_on(plan, *ticks, summed(plan, [(7, -1)])).guarantee == "exhausted"
 
 
 @pytest.mark.parametrize("key_bytes", [15, 40])

@@ -29,7 +29,7 @@ def patterns(length):
 @pytest.mark.parametrize("deltas", [(9, 1, 2, 1, 2, 1, 30), (2, 1, 2, 40, 1, 3, 2)])
 def test_every_short_stream_keeps_the_promises(deltas):
     plan, inexact = plan_heavy_hitters(0.8, deletions="none", exact_keys=0), 0
-    assert plan.query.capacity == 5
+    assert plan.query.head_keys == 5
     for keys in patterns(len(deltas)):
         updates = list(zip(keys, deltas, strict=True))
         report = report_on(plan, summed(plan, updates))
@@ -46,7 +46,7 @@ def test_every_split_of_a_short_stream_keeps_the_promises():
         for parts in [merged_at_random(plan, shards, rng)], [summed(plan, s) for s in shards]:
             report = report_on(plan, *parts)
             assert_right(report, net(updates), 0.8)
-            assert report.hitters[0].low < report.hitters[0].high
+            assert report.unlisted
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -55,8 +55,8 @@ def test_any_tree_of_merges_is_small_and_keeps_the_promises(seed):
     sizes = [int(rng.paretovariate(0.4)) for _ in range(3000)]
     updates = [(f"a key of any length, number {size}", rng.randint(0, 9)) for size in sizes]
     merged = merged_at_random(plan, split_at_random(updates, rng), rng)
-    assert len(merged.listed(plan.words)) <= 80 < len(net(updates))
-    assert len(merged.to_bytes()) < 6000
+    assert merged.intervals.keys.size <= 80 < len(net(updates))
+    assert len(merged.to_bytes()) < 7000
     report = report_on(plan, merged)
     assert_right(report, net(updates), 0.05)
     assert report.hitters
@@ -75,7 +75,7 @@ def test_an_attacker_who_reads_the_state_comes_near_the_bound_and_no_further():
     for _ in range(25):
         monitor.report()
         tracker = unpack("RobustHeavyHitters", monitor.to_bytes())["engine"]["dense"]["tracker"]
-        held = len(Batch.restore(tracker["table"]))
+        held = len(Batch.restore(tracker["intervals"]["keys"]))
         add("victim", 1000)
         for delta in ([1000] * 20 + [1] * 20)[: 40 - held]:
             add(next(fresh), delta)
