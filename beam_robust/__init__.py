@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from beam_robust.robust.monitors import *  # noqa: F403
     from beam_robust.robust.report import Hitter as Hitter
     from beam_robust.robust.report import Report as Report
+    from beam_robust.robust.tabular import to_table as to_table
     from beam_robust.storage import StoredStateError as StoredStateError
     from beam_robust.transforms.queries import *  # noqa: F403
     from beam_robust.transforms.rows import ARROW_SCHEMA as ARROW_SCHEMA
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from beam_robust.transforms.rows import ToRows as ToRows
     from beam_robust.transforms.secrets import EnvSecret as EnvSecret
     from beam_robust.transforms.secrets import FileSecret as FileSecret
+    from beam_robust.transforms.summarize import Summarize as Summarize
     from beam_robust.transforms.summary import SummaryCombineFn as SummaryCombineFn
     from beam_robust.updates.encoding import fingerprint as fingerprint
     from beam_robust.updates.keys import Fingerprint as Fingerprint
@@ -42,9 +44,11 @@ _HOMES = {
     "ReadUpdates": "files.reading.read_updates",
     "Report": "robust.report",
     "StoredStateError": "storage",
+    "Summarize": "transforms.summarize",
     "SummaryCombineFn": "transforms.summary",
     "ToRows": "transforms.rows",
     "fingerprint": "updates.encoding",
+    "to_table": "robust.tabular",
 }
 __all__ = list(_HOMES)
 

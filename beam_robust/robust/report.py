@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
 from typing import Any, Literal, TypeAlias
@@ -11,6 +12,7 @@ from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
 Guarantee: TypeAlias = Literal["exact", "proven", "calibrated", "exhausted"]
 
 _ALWAYS_NAMED = 15  # Bytes. No plan turns a key this short into a fingerprint.
+_SHOWN = 100  # The most keys that a notebook shows.
 
 
 @dataclass(frozen=True, slots=True)
@@ -117,6 +119,27 @@ class Report:
             if is_long and differ and _is_long(hitter.key):
                 low, high = min(low, hitter.low), max(high, hitter.high)
         return low, high
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows the report. Keys come from adversaries, so they stay text."""
+        listed = [(hitter, "") for hitter in self.hitters or ()]
+        listed += [(hitter, "undecided") for hitter in self.undecided]
+        rows = [["key", "count", "low", "high", ""]] if listed else []
+        for hit, note in listed[:_SHOWN]:
+            key = repr(hit.key) if isinstance(hit.key, str) else str(hit.key)
+            rows.append([key, *(f"{n:,}" for n in (hit.count, hit.low, hit.high)), note])
+        value, low, high = (f"{n:,.10g}" for n in (self.value, self.low, self.high))
+        facts = [f"{self.guarantee}: value {value}, from {low} to {high}", f"total {self.total:,}"]
+        facts += [f"{len(listed) - _SHOWN:,} more keys are listed"] * (len(listed) > _SHOWN)
+        if self.hitters is None:
+            facts.append("too many keys to list")
+        elif self.unlisted is not None:
+            facts.append(f"unlisted keys at most {self.unlisted:,}")
+        cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+        body = "".join(f"<tr>{row}</tr>" for row in cells)
+        # Without these classes, a notebook would typeset whatever lies between dollar signs.
+        table = f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>' if rows else ""
+        return f"<p>{'; '.join(facts)}</p>{table}"
 
 
 def _is_long(key: Any) -> bool:

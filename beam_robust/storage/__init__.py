@@ -105,6 +105,11 @@ def unpack(kind: str, data: bytes) -> State:
     return state
 
 
+def looks_stored(value: object) -> bool:
+    """Whether a value begins as stored state does, intact or not."""
+    return isinstance(value, bytes) and value.startswith(_MAGIC)
+
+
 def array_bytes(state: object) -> int:
     """The size of the arrays in a tree."""
     if isinstance(state, dict):

@@ -1,11 +1,7 @@
 """Reports as rows, for Beam's JSON, Parquet, Avro and BigQuery sinks."""
 
-# Older versions of Beam make a nullable column of Optional[str], but not of str | None.
-# ruff: noqa: UP045
-
-import math
-from collections.abc import Iterable, Sequence
-from datetime import UTC, date, datetime, timedelta
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple, Optional
 
 import apache_beam as beam
@@ -16,8 +12,9 @@ from apache_beam.typehints.decorators import IOTypeHints
 from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.utils.timestamp import Timestamp
 
-from beam_robust.robust.report import Hitter, Report
-from beam_robust.updates.keys import Fingerprint, Key, show
+from beam_robust.robust import tabular
+from beam_robust.robust.report import Hitter
+from beam_robust.robust.tabular import FLAT_SCHEMA, TIME, TIMES
 
 
 class HitterRow(NamedTuple):
@@ -28,33 +25,27 @@ class HitterRow(NamedTuple):
     high: int
 
 
-class ReportRow(NamedTuple):
-    """The columns that every row has. People have tables built on them, so they never change."""
-
-    stream: Optional[str]
-    stream_type: Optional[str]
-    window_start: Optional[float]
-    window_end: Optional[float]
-    time: Optional[float]
-    value: Optional[float]
-    low: Optional[float]
-    high: Optional[float]
-    hitters: Sequence[HitterRow]
-    total: int
-    budget_left: int
-    guarantee: str
-
-
-_EXTRA_COLUMNS = {"unlisted": Optional[int], "undecided": Sequence[HitterRow], "final": bool}
-_TIMES = ("window_start", "window_end", "time")
+# The type of a column in Arrow, in a Beam schema and in BigQuery.
+_SCALARS: dict[pa.DataType, tuple[type, str]] = {
+    pa.string(): (str, "STRING"),
+    pa.int64(): (int, "INTEGER"),
+    pa.float64(): (float, "FLOAT"),
+    pa.bool_(): (bool, "BOOLEAN"),
+    TIME: (Timestamp, "TIMESTAMP"),
+}
+_HITTER = pa.struct(zip(HitterRow._fields, [pa.string()] * 2 + [pa.int64()] * 3, strict=True))
+_LISTS = ("hitters", "undecided")
+# People have tables built on these columns, so a new one goes at the end.
+_NESTED_COLUMNS = (
+    "stream", "stream_type", "window_start", "window_end", "time", "value", "low", "high",
+    "hitters", "total", "budget_left", "guarantee", "unlisted", "undecided", "final",
+)  # fmt: skip
+_NESTED_SCHEMA = pa.schema(
+    (name, pa.list_(_HITTER) if name in _LISTS else FLAT_SCHEMA.field(name).type)
+    for name in _NESTED_COLUMNS
+)
+_NEVER_NULL = ("total", "budget_left", "guarantee", "final")
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-_SCALARS: list[tuple[Any, pa.DataType, str]] = [
-    (str, pa.string(), "STRING"),
-    (int, pa.int64(), "INTEGER"),
-    (float, pa.float64(), "FLOAT"),
-    (bool, pa.bool_(), "BOOLEAN"),
-    (Timestamp, pa.timestamp("us", "UTC"), "TIMESTAMP"),
-]
 
 
 class _Instant(datetime):
@@ -73,14 +64,12 @@ class ToRows(beam.PTransform):
     rows fit `ARROW_SCHEMA`, `BIGQUERY_SCHEMA` and `json.dumps`.
 
     Args:
+        flat: Give one row for each listed or undecided key, as `to_table` does, instead of one
+            with lists of keys.
         beam_schema: Give rows with a Beam schema instead of dicts, as ``WriteToJson`` needs.
         timestamps: Give times as datetimes in UTC instead of seconds, as BigQuery's Storage Write
             API and Avro need. Under a Beam schema they are Beam's timestamps. A time outside the
-            years 1 to 9999, as of elements without timestamps, is None.
-        extra_columns: Any of ``"unlisted"``, ``"undecided"`` and ``"final"``, which come last.
-
-    Raises:
-        ValueError: An extra column is unknown.
+            years 1 to 9999 is None.
 
     >>> import apache_beam as beam, beam_robust as br
     >>> with beam.Pipeline("FnApiRunner") as pipeline:
@@ -90,21 +79,13 @@ class ToRows(beam.PTransform):
     """
 
     def __init__(
-        self,
-        *,
-        beam_schema: bool = False,
-        timestamps: bool = False,
-        extra_columns: Iterable[str] = (),
+        self, *, flat: bool = False, beam_schema: bool = False, timestamps: bool = False
     ) -> None:
         super().__init__()
+        self._flat = flat
         self._beam_schema = beam_schema
         self._timestamps = timestamps
-        names = [extra_columns] if isinstance(extra_columns, str) else extra_columns
-        self._extra = tuple(dict.fromkeys(names))
-        if unknown := [name for name in self._extra if name not in _EXTRA_COLUMNS]:
-            raise ValueError(
-                f"there is no extra column {show(unknown[0])}; choose from {list(_EXTRA_COLUMNS)}"
-            )
+        self._schema = FLAT_SCHEMA if flat else _NESTED_SCHEMA
 
     @property
     def arrow_schema(self) -> pa.Schema:
@@ -113,120 +94,73 @@ class ToRows(beam.PTransform):
         >>> ToRows(timestamps=True).arrow_schema.field("time")
         pyarrow.Field<time: timestamp[us, tz=UTC]>
         """
-        return pa.schema(_arrow_fields(self._columns()))
+        seconds = () if self._timestamps else TIMES
+        return pa.schema(
+            field.with_type(pa.float64()) if field.name in seconds else field
+            for field in self._schema
+        )
 
     @property
     def bigquery_schema(self) -> dict[str, Any]:
         """The schema of these rows for ``WriteToBigQuery``.
 
-        >>> ToRows(extra_columns=["final"]).bigquery_schema["fields"][-1]
+        >>> ToRows().bigquery_schema["fields"][-1]
         {'name': 'final', 'type': 'BOOLEAN', 'mode': 'NULLABLE'}
         """
-        return {"fields": _bigquery_fields(self._columns() | dict.fromkeys(_TIMES, Timestamp))}
+        return {"fields": list(map(_bigquery_field, self._schema))}
 
     def default_type_hints(self) -> IOTypeHints:
         return IOTypeHints.empty().with_output_types(typehints.Any)  # Its step names the type.
 
     def expand(self, reports: beam.PCollection) -> beam.PCollection:
-        options = self._timestamps, self._extra
-        if not self._beam_schema:
-            return reports | beam.Map(_to_dict, options).with_output_types(dict[str, Any])
-        if not any(options):
-            return reports | beam.Map(_to_tuple).with_output_types(ReportRow)
-        row_type = RowTypeConstraint.from_fields(list(self._columns().items()))
-        return reports | beam.Map(_to_row, options).with_output_types(row_type)
-
-    def _columns(self) -> dict[str, Any]:
-        times = dict.fromkeys(_TIMES if self._timestamps else (), Optional[Timestamp])
-        extra = {name: _EXTRA_COLUMNS[name] for name in self._extra}
-        return ReportRow.__annotations__ | times | extra
+        hint: Any = dict[str, Any]
+        if self._beam_schema:
+            hint = RowTypeConstraint.from_fields([(f.name, _hint(f)) for f in self.arrow_schema])
+        step = _ToRows(self._schema.names, self._flat, self._beam_schema, self._timestamps)
+        return reports | beam.ParDo(step).with_output_types(hint)
 
 
-def _values(element: Any, window: Any, timestamps: bool, extra: Sequence[str]) -> dict[str, Any]:
-    stream, report = (None, element) if isinstance(element, Report) else element
-    name, kind = (None, None) if stream is None else _as_text(stream)
-    bounded = isinstance(window, IntervalWindow)
-    times = [float(window.start), float(window.end)] if bounded else [None, None]
-    row: dict[str, Any] = {"stream": name, "stream_type": kind}
-    for column, seconds in zip(_TIMES, [*times, report.time], strict=True):
-        row[column] = _instant(seconds) if timestamps else seconds
-    row |= {column: _finite(getattr(report, column)) for column in ("value", "low", "high")}
-    for column in ("hitters", "total", "budget_left", "guarantee", *extra):
-        value = getattr(report, column)
-        row[column] = _hitter_rows(value) if column in ("hitters", "undecided") else value
-    return row
+class _ToRows(beam.DoFn):
+    def __init__(self, names: list[str], flat: bool, beam_schema: bool, timestamps: bool) -> None:
+        super().__init__()
+        self._names, self._flat = names, flat
+        self._beam_schema, self._timestamps = beam_schema, timestamps
+
+    def process(self, element: Any, window: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+        stream, report = tabular.stream_and_report(element)
+        bounded = isinstance(window, IntervalWindow)
+        ends = (float(window.start), float(window.end)) if bounded else (None, None)
+        if self._flat:
+            yield from map(self._finish, tabular.flat_rows(report, stream, *ends))
+            return
+        lists = {name: self._hitters(getattr(report, name)) for name in _LISTS}
+        yield self._finish(tabular.report_row(report, stream, *ends) | lists)
+
+    def _hitters(self, hitters: Iterable[Hitter] | None) -> list[Any]:
+        rows = [HitterRow(*tabular.with_type(h.key), h.count, h.low, h.high) for h in hitters or ()]
+        return rows if self._beam_schema else [row._asdict() for row in rows]
+
+    def _finish(self, row: dict[str, Any]) -> Any:
+        row = tabular.typed(row)
+        for name, time in tabular.instants(row, _Instant).items() if self._timestamps else ():
+            row[name] = Timestamp(micros=time.micros) if time and self._beam_schema else time
+        row = {name: row[name] for name in self._names}
+        return beam.Row(**row) if self._beam_schema else row
 
 
-def _to_tuple(element: Any, window: Any = beam.DoFn.WindowParam) -> ReportRow:
-    return ReportRow(**_values(element, window, False, ()))
+def _hint(field: pa.Field) -> Any:
+    if field.type not in _SCALARS:
+        return Sequence[HitterRow]
+    kind = _SCALARS[field.type][0]
+    # Older versions of Beam make a nullable column of Optional[str], but not of str | None.
+    return kind if field.name in _NEVER_NULL else Optional[kind]  # noqa: UP045
 
 
-def _to_row(element: Any, options: Any, window: Any = beam.DoFn.WindowParam) -> Any:
-    row = _values(element, window, *options)
-    times = {n: Timestamp(micros=t.micros) for n, t in row.items() if isinstance(t, _Instant)}
-    return beam.Row(**row | times)
-
-
-def _to_dict(element: Any, options: Any, window: Any = beam.DoFn.WindowParam) -> dict[str, Any]:
-    return {
-        name: [hitter._asdict() for hitter in value] if isinstance(value, list) else value
-        for name, value in _values(element, window, *options).items()
-    }
-
-
-def _hitter_rows(hitters: Iterable[Hitter] | None) -> list[HitterRow]:
-    return [HitterRow(*_as_text(h.key), h.count, h.low, h.high) for h in hitters or ()]
-
-
-def _as_text(key: Key) -> tuple[str, str]:
-    """A column has one type, so a key is text. Its own type keeps 1 and "1" apart."""
-    if isinstance(key, bytes):
-        return key.hex(), "bytes"
-    if isinstance(key, Fingerprint):
-        return key.hex, "fingerprint"
-    if not isinstance(key, str):
-        return key.isoformat() if isinstance(key, date) else str(key), type(key).__name__
-    try:
-        key.encode()
-    except UnicodeEncodeError:  # A lone surrogate, which no sink takes.
-        return ascii(key), "escaped str"
-    return key, "str"
-
-
-def _finite(number: float) -> float | None:
-    """JSON has no infinity, so a missing bound is null."""
-    return float(number) if math.isfinite(number) else None
-
-
-def _instant(seconds: float | None) -> _Instant | None:
-    try:
-        return None if seconds is None else _Instant.fromtimestamp(seconds, UTC)
-    except (OverflowError, ValueError):
-        return None
-
-
-def _scalar_types(kind: Any) -> tuple[pa.DataType, str] | None:
-    """A column's type in Arrow and in BigQuery, or None for a list of hitters."""
-    return next((types[1:] for types in _SCALARS if kind in (types[0], types[0] | None)), None)
-
-
-def _arrow_fields(columns: dict[str, Any]) -> Iterable[tuple[str, pa.DataType]]:
-    for name, kind in columns.items():
-        if types := _scalar_types(kind):
-            yield name, types[0]
-        else:
-            yield name, pa.list_(pa.struct(list(_arrow_fields(HitterRow.__annotations__))))
-
-
-def _bigquery_fields(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    fields: list[dict[str, Any]] = []
-    for name, kind in columns.items():
-        if types := _scalar_types(kind):
-            fields.append({"name": name, "type": types[1], "mode": "NULLABLE"})
-        else:
-            parts = _bigquery_fields(HitterRow.__annotations__)
-            fields.append({"name": name, "type": "RECORD", "mode": "REPEATED", "fields": parts})
-    return fields
+def _bigquery_field(field: pa.Field) -> dict[str, Any]:
+    if field.type in _SCALARS:
+        return {"name": field.name, "type": _SCALARS[field.type][1], "mode": "NULLABLE"}
+    parts = list(map(_bigquery_field, _HITTER))
+    return {"name": field.name, "type": "RECORD", "mode": "REPEATED", "fields": parts}
 
 
 ARROW_SCHEMA = ToRows().arrow_schema

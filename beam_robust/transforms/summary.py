@@ -10,7 +10,7 @@ import apache_beam as beam
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
-from beam_robust.storage import pack, unpack, well_formed
+from beam_robust.storage import looks_stored, pack, unpack, well_formed
 from beam_robust.transforms.input.columns import Columns, column_names, slices
 from beam_robust.transforms.input.elements import WHOLE_TABLE, ElementReader
 from beam_robust.transforms.input.fields import Fields
@@ -33,7 +33,8 @@ class SummaryCombineFn(beam.CombineFn):
 
     It gives no estimate, since a CombineFn cannot count how often it is asked. The monitor does.
     Fold each summary once, so use triggers that discard their panes. It takes the same elements as
-    ``HeavyHitters.Globally``, but ignores a column ``time``. A bad element fails its bundle.
+    ``HeavyHitters.Globally``, and also summaries, which it merges. A bad element fails its bundle.
+    So does a table with a column ``time``, which only `Summarize` can cut into windows.
 
     Args:
         monitor: Lends its settings, such as ``deletions``. Its counts and its secret stay out of
@@ -85,11 +86,19 @@ class SummaryCombineFn(beam.CombineFn):
         return _Sum()
 
     def add_input(self, accumulator: _Sum, element: Any) -> _Sum:
+        if looks_stored(element):
+            self._merge(accumulator, Accumulator.from_summary(element, self._plan))
+            return accumulator
         _, key, delta = self._reader.read(element)
         if delta is WHOLE_TABLE:
             chosen = self._fields.in_table(column_names(key), needs_stream=False, timed=False)
+            if chosen.time is not None:
+                raise ValueError(
+                    "the table has a column 'time', and a CombineFn would sum all its rows in the "
+                    "table's own window; use beam_robust.Summarize, or drop the column"
+                )
             for part in slices(key):
-                self._add(accumulator, Columns.of(part, chosen._replace(time=None)))
+                self._add(accumulator, Columns.of(part, chosen))
         else:
             accumulator.queue.append((key, delta))
         return self.compact(accumulator) if len(accumulator.queue) >= _QUEUE else accumulator
@@ -98,7 +107,7 @@ class SummaryCombineFn(beam.CombineFn):
         others = iter(accumulators)
         merged = next(others, _Sum())  # Beam lets a merge change the first accumulator only.
         for other in others:
-            merged.accumulator.merge(other.accumulator, self._plan, self._keyring)
+            self._merge(merged, other.accumulator)
             merged.queue += other.queue
             self.compact(merged)
         return merged
@@ -118,7 +127,12 @@ class SummaryCombineFn(beam.CombineFn):
 
     def _add(self, accumulator: _Sum, updates: Columns) -> None:
         batch = self._plan.make_batch(updates.keys, updates.deltas, self._keyring)
-        accumulator.accumulator.add(batch, self._plan, self._keyring)
+        summed = accumulator.accumulator
+        summed.add(batch, summed.plan or self._plan, self._keyring)
+
+    def _merge(self, accumulator: _Sum, other: Accumulator) -> None:
+        summed = accumulator.accumulator  # The tables of a stored summary bring their own sizes.
+        summed.merge(other, summed.plan or other.plan or self._plan, self._keyring)
 
 
 class _SumCoder(beam.coders.Coder):

@@ -15,7 +15,7 @@ Every question has a class of its name here.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import apache_beam as beam
@@ -38,7 +38,7 @@ class _YamlQuery(beam.PTransform):
         secret_file: str | None = None,
         secret_env: str | None = None,
         timestamps: bool = False,
-        extra_columns: Iterable[str] = (),
+        flat: bool = False,
         error_handling: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
@@ -48,7 +48,7 @@ class _YamlQuery(beam.PTransform):
             secret_file: A file that holds the secret.
             secret_env: Or else an environment variable of the workers that does.
             timestamps: As for `ToRows`.
-            extra_columns: As for `ToRows`.
+            flat: As for `ToRows`.
             error_handling: ``{output: NAME}`` sends refused and late updates to the output of
                 that name, as rows with the fields ``element``, as text, and ``msg``.
 
@@ -72,7 +72,7 @@ class _YamlQuery(beam.PTransform):
         self._errors = error_handling and error_handling["output"]
         query = self._query.Globally if options.get("by") is None else self._query.PerKey
         self._transform = query(**options)
-        self._rows = ToRows(beam_schema=True, timestamps=timestamps, extra_columns=extra_columns)
+        self._rows = ToRows(beam_schema=True, timestamps=timestamps, flat=flat)
 
     def expand(self, rows: beam.PCollection) -> Any:
         if not self._errors:

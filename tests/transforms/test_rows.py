@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 from ipaddress import ip_address
 from uuid import UUID
+from xml.etree import ElementTree
 
 import apache_beam as beam
 import fastavro
@@ -83,22 +84,23 @@ def test_keys_and_streams_of_every_type_come_back_as_themselves_and_as_text():
 
 
 NOON = datetime(2024, 3, 4, 12, 0, 0, 250_000, tzinfo=UTC)
-EXTRA = ["unlisted", "undecided", "final"]
 DOUBTED = {"key": "b", "key_type": "str", "count": 4, "low": 2, "high": 6}
 
 
+DOUBTFUL = br.Report(
+    NOON.timestamp(), 9, 8, float("inf"), [br.Hitter("a", 5, 5, 5)], 9, 0, "exhausted",
+    unlisted=3, undecided=[br.Hitter("b", 4, 2, 6)], final=True,
+)  # fmt: skip
+
+
 def row_from(to_rows):
-    report = br.Report(
-        NOON.timestamp(), 9, 8, float("inf"), [br.Hitter("a", 5, 5, 5)], 9, 0, "exhausted",
-        unlisted=3, undecided=[br.Hitter("b", 4, 2, 6)], final=True,
-    )  # fmt: skip
     steps = beam.WindowInto(FixedWindows(60)) | to_rows
-    (row,) = run(timed([(NOON.timestamp(), report)]), steps).reports
+    (row,) = run(timed([(NOON.timestamp(), DOUBTFUL)]), steps).reports
     return row
 
 
-def test_avro_and_parquet_take_real_timestamps_and_extra_columns():
-    to_rows = br.ToRows(timestamps=True, extra_columns=EXTRA)
+def test_avro_and_parquet_take_real_timestamps():
+    to_rows = br.ToRows(timestamps=True)
     row, file = row_from(to_rows), io.BytesIO()
     assert (row["time"], row["window_start"]) == (NOON, datetime(2024, 3, 4, 12, tzinfo=UTC))
     assert list(row.items())[-3:] == [("unlisted", 3), ("undecided", [DOUBTED]), ("final", True)]
@@ -110,7 +112,7 @@ def test_avro_and_parquet_take_real_timestamps_and_extra_columns():
 
 
 def test_rows_with_a_beam_schema_keep_real_timestamps_when_encoded():
-    to_rows = br.ToRows(beam_schema=True, timestamps=True, extra_columns=EXTRA)
+    to_rows = br.ToRows(beam_schema=True, timestamps=True)
     row = row_from(to_rows | beam.Reshuffle() | beam.Map(lambda row: (row.time, row.unlisted)))
     assert (row[0].to_utc_datetime(has_tz=True), row[1]) == (NOON, 3)
 
@@ -121,12 +123,48 @@ def test_a_window_before_the_year_one_has_no_real_timestamps():
     assert (row["window_start"], row["time"], row["total"]) == (None, None, 1)
 
 
-def test_an_unknown_extra_column_is_refused():
-    with pytest.raises(ValueError, match="no extra column 'last'; choose from"):
-        br.ToRows(extra_columns=["final", "last"])
+@pytest.mark.parametrize("beam_schema", [False, True])
+def test_flat_rows_and_the_table_have_one_row_for_each_key(beam_schema):
+    norm = br.Report(None, 5, 4, 6, [], 7, 1, "calibrated")
+    to_rows = br.ToRows(flat=True, beam_schema=beam_schema)
+    steps = (
+        to_rows
+        | beam.Reshuffle()
+        | beam.Map(lambda row: row if type(row) is dict else row._asdict())
+    )
+    rows = run([(7, DOUBTFUL), norm], steps).reports
+    table = br.to_table([(7, DOUBTFUL), norm])
+    names = ["stream", "key", "count_low", "undecided", "high", "guarantee", "unlisted"]
+    expected = [
+        ("7", "a", 5, False, None, "exhausted", 3),
+        ("7", "b", 2, True, None, "exhausted", 3),
+        (None, None, None, None, 6, "calibrated", None),
+    ]
+    assert {tuple(row[name] for name in names) for row in rows} == set(expected)
+    assert [tuple(row.values()) for row in table.select(names).to_pylist()] == expected
+    assert table["time"].to_pylist() == [NOON, NOON, None]
+    assert table.schema == br.ToRows(flat=True, timestamps=True).arrow_schema
+    assert list(rows[0]) == [field["name"] for field in to_rows.bigquery_schema["fields"]]
 
 
-def test_the_coder_keeps_the_fields_that_equality_leaves_out():
+def test_what_is_no_report_is_named():
+    with pytest.raises(TypeError, match="'a' is neither a Report"):
+        br.to_table(["a"])
+
+
+def test_a_notebook_shows_keys_as_text():
+    keys = ["<script>alert(1)</script>", "$x$\u202e", ("<b>", 1), *range(100)]
+    monitor = br.RobustHeavyHitters(top=200)
+    monitor.update_many(keys, range(1103, 1000, -1))
+    page = ElementTree.fromstring(f"<div>{monitor.report()._repr_html_()}</div>")
+    assert {node.tag for node in page.iter()} == {"div", "p", "table", "tr", "td"}
+    shown = [[cell.text for cell in row][:2] for row in page.iter("tr")]
+    assert shown[1:4] == [[repr(key), f"1,{103 - n}"] for n, key in enumerate(keys[:3])]
+    assert page[0].text.startswith("exact: value 108,356")
+    assert (len(shown), "3 more keys" in page[0].text) == (101, True)
+
+
+def test_the_coder_keeps_every_field():
     doubted = [br.Hitter(ip_address("192.0.2.7"), 4, 2, 6)]
     report = br.Report(None, 9, 8, 10, [], 9, 0, "exhausted", 3, doubted, final=True, signed=False)
     coder = beam.coders.registry.get_coder(br.Report)

@@ -1,11 +1,14 @@
 from collections import Counter
 
 import apache_beam as beam
+import polars as pl
+import pyarrow as pa
 import pytest
 from apache_beam.testing.util import assert_that, equal_to
+from apache_beam.transforms.window import FixedWindows, GlobalWindows, SlidingWindows
 
 import beam_robust as br
-from tests.transforms.harness import EMBEDDED
+from tests.transforms.harness import EMBEDDED, Watermark, run, run_stream, timed, true_counts
 
 SECRET = b"summary"
 UPDATES = [(number % 3000, 1) for number in range(9000)] + [("heavy", 5000), (7, -3)]
@@ -96,3 +99,84 @@ def test_a_summary_past_the_limit_changes_nothing():
 def test_swapped_arguments_do_not_show_the_secret():
     with pytest.raises(TypeError, match=r"^a bytes is no monitor, such as [\w(.)]+$"):
         br.SummaryCombineFn(SECRET, new_monitor())
+
+
+def timed_table(events):
+    times, updates = zip(*events, strict=True)
+    keys, deltas = zip(*updates, strict=True)
+    return pa.table({"key": keys, "delta": deltas, "time": pa.array(times, pa.timestamp("s"))})
+
+
+EVENTS = [(time * 7 % 30, (time % 3, time + 1)) for time in range(12)]
+
+
+def totals_by_window(result):
+    assert len({seen.window for seen in result.seen}) == len(result.seen)
+    return {seen.window: answer(seen.value).total for seen in result.seen}
+
+
+@pytest.mark.parametrize(
+    ("windows", "shape"),
+    [(GlobalWindows(), ()), (FixedWindows(10), (10,)), (SlidingWindows(25, 10), (25, 10))],
+)
+def test_each_row_is_summarized_once_in_each_window_of_its_time(windows, shape):
+    table = timed_table(EVENTS)
+    events = [(3, table), (50, table.to_pandas()), (0, pl.from_arrow(table)), *EVENTS]
+    truth = {
+        w: sum(counts.values()) for (w, _), counts in true_counts(4 * EVENTS, 100, *shape).items()
+    }
+    summarize, into = br.Summarize(new_monitor(), SECRET), beam.WindowInto(windows)
+    assert totals_by_window(run(timed(events), summarize, into)) == truth
+    if shape:
+        steps = [*events, *map(Watermark, range(5, 70, 5))]
+        assert totals_by_window(run_stream(steps, summarize, into)) == truth
+
+
+def test_a_combine_fn_refuses_rows_with_times_of_their_own():
+    with pytest.raises(ValueError, match=r"column 'time'.* use beam_robust\.Summarize"):
+        summed(new_fn(), [timed_table(EVENTS)])
+
+
+def test_summarize_refuses_elements_without_timestamps_in_windows():
+    with pytest.raises(Exception, match="have no timestamps"):
+        run(
+            beam.Create(["a"]),
+            br.Summarize(new_monitor(), SECRET),
+            beam.WindowInto(FixedWindows(9)),
+        )
+
+
+@pytest.mark.parametrize("question", ["top", "distinct"])
+def test_days_roll_up_into_a_week(question):
+    def monitor():
+        options = {"deletions": "none", "exact_keys": 100, "secret": SECRET}
+        if question == "top":
+            return br.RobustHeavyHitters(0.05, **options)
+        return br.RobustDistinctCount(0.3, **options)
+
+    days = [[*range(2000 * day, 2000 * day + 4000), *[-1] * 500] for day in range(7)]
+    events = [(day, pa.table({"key": keys})) for day, keys in enumerate(days)]
+    steps = (
+        "Days" >> br.Summarize(monitor(), SECRET)
+        | beam.WindowInto(FixedWindows(7))
+        | "Week" >> br.Summarize(monitor(), SECRET)
+    )
+    (summary,) = run(timed(events), steps, "Daily" >> beam.WindowInto(FixedWindows(1))).reports
+    (week := monitor()).fold(summary)
+    report = week.report()
+    assert (report.guarantee, report.total) == ("proven", 7 * 4500)
+    if question == "top":
+        assert [(hit.key, hit.low <= 3500 <= hit.high) for hit in report.hitters] == [(-1, True)]
+    else:
+        assert report.low <= 16_001 <= report.high
+
+
+def test_a_damaged_or_foreign_summary_is_not_counted_as_a_key():
+    fn, other = new_fn(), br.SummaryCombineFn(new_monitor(), b"another")
+    other.setup()
+    summary = fn.extract_output(summed(fn, ["a"]))
+    assert answer(fn.extract_output(summed(fn, [summary, (summary, 1), "a"]))).total == 3
+    with pytest.raises(br.StoredStateError):
+        summed(fn, [summary[:-1]])
+    with pytest.raises(ValueError, match="different secret"):
+        summed(other, [summary])

@@ -16,6 +16,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.transforms import metrics
 from beam_robust.transforms.input import columns
+from beam_robust.transforms.input.checks import check_stamped
 from beam_robust.transforms.input.columns import Columns
 from beam_robust.transforms.input.elements import NO_STREAM, WHOLE_TABLE, ElementReader
 from beam_robust.transforms.input.fields import Fields
@@ -30,10 +31,7 @@ from beam_robust.transforms.messages import (
     encode_stream,
 )
 from beam_robust.transforms.schedule import (
-    BEGINNING_OF_TIME,
-    END_OF_TIME,
     GLOBAL,
-    MILLISECOND,
     Span,
     Tick,
 )
@@ -225,15 +223,11 @@ class BatchUpdates(Stage):
         return b"" if stream is NO_STREAM else encode_stream(stream)
 
     def _check_stamped(self, tick: Tick) -> None:
-        """Beam puts unstamped elements at the start of time, or after a grouping at its end."""
         span, end = tick
-        start, end = span if self._windowed else (end - (self._every or 0), end)
-        is_timed = self._windowed or self._every
-        if is_timed and (start <= BEGINNING_OF_TIME or end >= END_OF_TIME - MILLISECOND):
-            raise ValueError(
-                "windows and every= go by event time, but these elements have no timestamps; stamp "
-                "them with beam.window.TimestampedValue, or give tables a column 'time'"
-            )
+        if self._windowed:
+            check_stamped(*span)
+        elif self._every:
+            check_stamped(end - self._every, end)
 
     def _tick_of(self, windowed: WindowedValue) -> Tick:
         span = self.job.schedule.span_of(windowed.windows[0])
@@ -266,8 +260,8 @@ class BatchSlidingUpdates(BatchUpdates):
         self,
         element: Any,
         windowed: Any = beam.DoFn.WindowedValueParam,
-        window: Any = beam.DoFn.WindowParam,
         drawn: Any = (),
+        window: Any = beam.DoFn.WindowParam,
     ) -> Iterable[Any] | None:
         return super().process(element, windowed, drawn)
 

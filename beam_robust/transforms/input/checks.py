@@ -1,4 +1,4 @@
-"""What can be learned about the input when the pipeline is built, before any worker starts."""
+"""Input that would give wrong reports. Most of it shows when the pipeline is built."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from apache_beam.transforms.trigger import AccumulationMode, DefaultTrigger
 from apache_beam.typehints import typehints
 from apache_beam.typehints.row_type import RowTypeConstraint
 
+from beam_robust.robust.timeline.schedule import BEGINNING_OF_TIME, END_OF_TIME, MILLISECOND
 from beam_robust.transforms.input.elements import field_names
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.type_hints import reported_type
@@ -24,7 +25,8 @@ def check_schema(hint: Any, fields: Fields, keyed: bool) -> Any:
     """Refuse a schema that lacks the fields. Returns the type of the stream, where it is known."""
     hint = typehints.normalize(hint)
     schema = _schema(hint)
-    if keyed and not fields.by and len(parts := getattr(hint, "tuple_types", ())) == 2:
+    parts: tuple[Any, ...] = getattr(hint, "tuple_types", ())
+    if keyed and not fields.by and len(parts) == 2:
         check_schema(parts[1], fields, keyed=False)
         return reported_type(parts[0])
     if not schema:
@@ -44,6 +46,18 @@ def check_delivery(updates: beam.PCollection) -> None:
                 "repeats the earlier ones, and they would all be counted; use "
                 "AccumulationMode.DISCARDING, or pass the updates without grouping them"
             )
+
+
+def check_stamped(start: int, end: int) -> None:
+    """On a worker: refuse the window or tick in which Beam puts elements that have no timestamps.
+
+    That is at the beginning of time, or after a grouping at its end.
+    """
+    if start <= BEGINNING_OF_TIME or end >= END_OF_TIME - MILLISECOND:
+        raise ValueError(
+            "windows and every= go by event time, but these elements have no timestamps; stamp "
+            "them with beam.window.TimestampedValue, or give tables a column 'time'"
+        )
 
 
 def _check_runner(updates: beam.PCollection) -> None:

@@ -42,7 +42,7 @@ class Columns(NamedTuple):
             if chosen.delta is None
             else _joined(table, (chosen.delta,)),
             _joined(table, chosen.stream) if chosen.stream else None,
-            None if chosen.time is None else _timestamps(table, chosen.time),
+            None if chosen.time is None else timestamps(table, chosen.time),
         )
 
     def take(self, rows: Rows) -> Columns:
@@ -63,6 +63,21 @@ def slices(table: Any) -> Iterator[Any]:
     by_position = table.iloc if hasattr(type(table), "iloc") else table
     for start in range(0, len(table), TABLE_ROWS):
         yield by_position[start : start + TABLE_ROWS]
+
+
+def take_rows(table: Any, rows: Rows) -> Any:
+    if hasattr(type(table), "iloc"):
+        return table.iloc[rows]
+    return (
+        table.take(rows)
+        if isinstance(table, _ARROW) and not isinstance(rows, slice)
+        else table[rows]
+    )
+
+
+def without(table: Any, name: str) -> Any:
+    others = [other for other in column_names(table) if other != name]
+    return table.select(others) if isinstance(table, _ARROW) else table[others]
 
 
 def row_of(table: Any, row: int) -> dict[Any, Any]:
@@ -92,7 +107,7 @@ def _joined(table: Any, names: Names) -> Column:
     return pa.StructArray.from_arrays(columns, [str(n) for n in range(len(names))])
 
 
-def _timestamps(table: Any, name: str) -> pa.Array:
+def timestamps(table: Any, name: str) -> pa.Array:
     column = as_column(table[name], f"the column {name!r}")
     if isinstance(column, np.ndarray):
         column = pa.array(column)
