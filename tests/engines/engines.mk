@@ -9,7 +9,7 @@ PRISM := $(ENGINES)/bin/prism
 FLINK := $(ENGINES)/flink-job-server.jar
 KAFKA := $(ENGINES)/kafka/.ready
 CLOUD := $(ENGINES)/cloud/.ready
-RELEASE := $(ENGINES)/release/.ready
+RELEASES := $(foreach commit,0508347 1ca6791,$(ENGINES)/releases/$(commit)/.ready)
 # Limits in seconds, several times what each step takes, so that nothing can hang.
 INSTALL := timeout 1200
 ISOLATED := tests/engines/isolated timeout --kill-after=10 900
@@ -27,7 +27,7 @@ test-runners: $(READY)
 test-kafka: $(READY) $(FLINK) $(KAFKA)
 	PYTHONPATH=$(ENGINES)/kafka/python $(ISOLATED) $(BIN)/pytest -q tests/engines/test_kafka.py
 
-test-savepoint: $(READY) $(FLINK) $(KAFKA) $(RELEASE)
+test-savepoint: $(READY) $(FLINK) $(KAFKA) $(RELEASES)
 	PYTHONPATH=$(ENGINES)/kafka/python $(ISOLATED) $(BIN)/pytest -q tests/engines/test_savepoint.py
 
 test-dataflow: $(CLOUD)
@@ -50,10 +50,10 @@ $(KAFKA): tests/engines/poms/kafka.xml | $(READY)
 	$(INSTALL) $(BIN)/pip install --quiet --target $(@D)/python confluent-kafka
 	touch $@
 
-# The code of the first release, from the history of the repository.
-$(RELEASE):
+# The code of a past release, from the history of the repository.
+$(ENGINES)/releases/%/.ready:
 	mkdir -p $(@D)
-	git archive 0508347 | tar --extract --directory $(@D)
+	git archive $* | tar --extract --directory $(@D)
 	touch $@
 
 # Google's client libraries get an environment of their own, since Beam loads them wherever it can.

@@ -1,10 +1,12 @@
-"""A Flink job of the first release is stopped in the dense regime, and today's code resumes it."""
+"""A Flink job of each release is stopped with a sketch and waiting ticks, and resumed today."""
 
 import json
 import subprocess
 import sys
 import time
 from http.client import HTTPConnection
+
+import pytest
 
 from pipelines import kafka_abuse_monitor
 from tests.engines.servers import (
@@ -24,12 +26,13 @@ from tests.engines.traffic import (
     reports_until,
 )
 
-RELEASE = ENGINES / "release"
+# By commit, the `deletions` of its example. Version 0.1 had no such flag, and ignores it.
+RELEASES = {"0508347": "any", "1ca6791": "matched"}
 SUBMIT = """
 import os, sys, beam_robust
 from pipelines import kafka_abuse_monitor
 assert beam_robust.__file__.startswith(os.getcwd())
-kafka_abuse_monitor.build(sys.argv[1:])[0].run()
+kafka_abuse_monitor.build(sys.argv[1:])[1].pipeline.run()
 os._exit(0)
 """
 LEAD = 6  # Messages are stamped this many seconds ahead of the clock, so that none is late.
@@ -52,13 +55,16 @@ def stop_with_savepoint(folder):
     return metadata.parent
 
 
-def test_nothing_is_lost_or_doubled(tmp_path):
+@pytest.mark.parametrize("commit", RELEASES)
+def test_nothing_is_lost_or_doubled(commit, tmp_path):
+    release = ENGINES / "releases" / commit
+    own_flags = [f"--deletions={RELEASES[commit]}", "--timestamps=CreateTime"]
     with kafka_broker(tmp_path) as broker:
         traffic = Traffic(broker, partitions=1, timestamps="CreateTime")
         with flink_job_server(tmp_path) as (jobs, expansion):
-            flags = example_flags(broker, expansion, tmp_path)
-            command = [sys.executable, "-c", SUBMIT, *flags, *flink_flags(jobs, tmp_path, RELEASE)]
-            subprocess.run(command, cwd=RELEASE, check=True)
+            flags = [*example_flags(broker, expansion, tmp_path), *own_flags]
+            command = [sys.executable, "-c", SUBMIT, *flags, *flink_flags(jobs, tmp_path, release)]
+            subprocess.run(command, cwd=release, check=True)
             reports_until(broker, traffic.send(2000, 0, stamp=int(time.time()) + LEAD))
             tick = int(time.time()) + LEAD
             for _ in range(3):  # Each of these ticks goes into the changelog.
@@ -74,8 +80,7 @@ def test_nothing_is_lost_or_doubled(tmp_path):
         tick = traffic.wave(stamp=waiting)  # While no job runs.
         with flink_job_server(tmp_path, savepoint) as (jobs, expansion):
             flags = [*example_flags(broker, expansion, tmp_path), *flink_flags(jobs, tmp_path)]
-            flags += ["--deletions=any", "--timestamps=CreateTime", "--plan_version=1"]
-            job = kafka_abuse_monitor.build(flags)[0].pipeline.run()
+            job = kafka_abuse_monitor.build([*flags, *own_flags])[0].pipeline.run()
             reports_until(broker, tick)
             stamp = max(tick, int(time.time()) + LEAD)
             rows = reports_until(broker, traffic.send(0, len(traffic.open) - 10, stamp))
