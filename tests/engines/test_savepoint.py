@@ -26,8 +26,9 @@ from tests.engines.traffic import (
     reports_until,
 )
 
-# By commit, the `deletions` of its example. Version 0.1 had no such flag, and ignores it.
-RELEASES = {"0508347": "any", "1ca6791": "matched"}
+# A commit, the `deletions` of its example, and whether this traffic makes it spend reads.
+# Version 0.1 has no such flag, and ignores it.
+RELEASES = [("0508347", "any", True), ("1ca6791", "matched", False)]
 SUBMIT = """
 import os, sys, beam_robust
 from pipelines import kafka_abuse_monitor
@@ -55,10 +56,10 @@ def stop_with_savepoint(folder):
     return metadata.parent
 
 
-@pytest.mark.parametrize("commit", RELEASES)
-def test_nothing_is_lost_or_doubled(commit, tmp_path):
+@pytest.mark.parametrize(("commit", "deletions", "spends"), RELEASES)
+def test_nothing_is_lost_or_doubled(commit, deletions, spends, tmp_path):
     release = ENGINES / "releases" / commit
-    own_flags = [f"--deletions={RELEASES[commit]}", "--timestamps=CreateTime"]
+    own_flags = [f"--deletions={deletions}", "--timestamps=CreateTime"]
     with kafka_broker(tmp_path) as broker:
         traffic = Traffic(broker, partitions=1, timestamps="CreateTime")
         with flink_job_server(tmp_path) as (jobs, expansion):
@@ -69,13 +70,16 @@ def test_nothing_is_lost_or_doubled(commit, tmp_path):
             tick = int(time.time()) + LEAD
             for _ in range(3):  # Each of these ticks goes into the changelog.
                 tick = traffic.wave(stamp=tick)
-            waiting = traffic.wave(stamp=tick + WAITING)
+            reports_until(broker, tick)
+            waiting = traffic.wave(stamp=int(time.time()) + WAITING)
+            # Once a later message is reported, the job has read that wave.
+            tick = traffic.send(10, 0, stamp=int(time.time()) + LEAD)
             reports_until(broker, tick)
             savepoint = stop_with_savepoint(tmp_path)
             before = reports_until(broker, tick)
         assert max(by_time(before)) == tick
         assert before[-1]["guarantee"] == "calibrated"
-        assert before[-1]["budget_left"] < OPTIONS["budget"]
+        assert (before[-1]["budget_left"] < OPTIONS["budget"]) == spends
 
         tick = traffic.wave(stamp=waiting)  # While no job runs.
         with flink_job_server(tmp_path, savepoint) as (jobs, expansion):
