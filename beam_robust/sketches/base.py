@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
+from functools import cache
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -22,9 +23,6 @@ from beam_robust.updates.keyring import Hashed
 Counters: TypeAlias = NDArray[np.signedinteger[Any]]
 
 BLOCK = 1024  # Keys hashed at a time for one copy: their buckets and values stay in the L1 cache.
-
-# Marks a field that the first release lacks. At its default it is left out of stored settings.
-OPTIONAL = {"optional": True}
 
 
 @dataclass(eq=False)
@@ -39,7 +37,8 @@ class Sketch(ABC):
 
     def __post_init__(self) -> None:
         for name, value in self.settings().items():
-            if type(value) is not int or not (name != "salt") <= value < 2**31:
+            least = 0 if self._defaults().get(name) == 0 else 1
+            if type(value) is not int or not least <= value < 2**31:
                 raise ValueError(f"{name} of a {self.kind} must be a positive int, not {value!r}")
         self.seed_check = b""
         self._counters: Counters | None = None
@@ -88,11 +87,12 @@ class Sketch(ABC):
         return self.nbytes
 
     def settings(self) -> dict[str, int]:
-        return {
-            field.name: getattr(self, field.name)
-            for field in fields(self)
-            if field.metadata != OPTIONAL or getattr(self, field.name) != field.default
-        }
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    @cache
+    def _defaults(cls) -> dict[str, Any]:
+        return {field.name: field.default for field in fields(cls) if field.default is not MISSING}
 
     def update(self, updates: Hashed) -> None:
         if updates.seed_check != self.seed_check:
@@ -127,7 +127,8 @@ class Sketch(ABC):
 
     def load(self, state: State) -> None:
         """Fill this empty sketch from the state of one like it."""
-        require(state["settings"] == self.settings(), f"a {self.kind} has the wrong shape")
+        settings = {**self._defaults(), **state["settings"]}
+        require(settings == self.settings(), f"a {self.kind} has the wrong shape")
         require(isinstance(state["seed"], bytes), "a seed check is not bytes")
         counters = self._checked(state["counters"])
         self.seed_check = state["seed"]

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from dataclasses import field as setting
 
 import numpy as np
 
@@ -30,7 +29,7 @@ from beam_robust.kernels import (
     u64,
 )
 from beam_robust.sketches import field
-from beam_robust.sketches.base import BLOCK, OPTIONAL, Counters, draw
+from beam_robust.sketches.base import BLOCK, Counters, draw
 from beam_robust.sketches.primes import secret_primes
 from beam_robust.sketches.shapes import Levels, cell_of, level_of
 from beam_robust.updates.keyring import Hashed
@@ -51,7 +50,7 @@ class LZeroEst(Levels):
     """
 
     kind = "LZeroEst"
-    prime_bits: int = setting(default=61, metadata=OPTIONAL)
+    prime_bits: int = 61
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -18,9 +18,8 @@ import beam_robust as br
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.paper import Algorithm2, RobustCountSketch, Robustified
 from beam_robust.robust.paper.feed import Feed
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from beam_robust.sketches.count_sketch import CountSketch
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
-from beam_robust.sketches.deterministic.power_sums import PowerSums
 from beam_robust.sketches.l_zero import LZeroEst
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Truth, real
@@ -34,9 +33,9 @@ def sketches(first: np.ndarray, last: np.ndarray) -> Iterator[Row]:
     keys, feed = np.arange(len(last)), Feed(SECRET)
     l1_norm, l2_norm = np.abs(last).sum(), np.linalg.norm(last)
     cells, precis = LZeroEst(100, 16, 1024), CrPrecis.for_error(len(keys), 0.01)
-    votes, sums = RobustCountSketch(0.05, 100, secret=SECRET), PowerSums(1000)
+    votes = RobustCountSketch(0.05, 100, secret=SECRET)
     for deltas in first, last - first:
-        for sketch in cells, precis, sums:
+        for sketch in cells, precis:
             sketch.update(feed.updates(keys, deltas))
         votes.update_many(keys, deltas)
 
@@ -51,11 +50,6 @@ def sketches(first: np.ndarray, last: np.ndarray) -> Iterator[Row]:
     estimates = np.array(votes.vote(asked, range(rung, int(l2_norm), rung)))
     worst = np.abs(estimates - last[asked]).max() / l2_norm
     yield "RobustCS, error 5%, rungs of 2%", "counts within 7% of L2", f"within {worst:.1%}"
-
-    kept = np.argsort(-np.abs(last))[: sums.capacity]
-    sums.update(feed.updates(keys, np.where(np.isin(keys, kept), 0, -last)))
-    exact = sums.recover() == dict(zip(kept.tolist(), last[kept].tolist(), strict=True))
-    yield "Power sums", "the 1,000 keys left after deletions", "all exact" if exact else "WRONG"
 
 
 class OneRow:

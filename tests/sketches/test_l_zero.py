@@ -65,6 +65,5 @@ def test_narrow_cells_are_occupied_where_wide_ones_are():
     assert np.array_equal(wide.counters != 0, narrow.counters != 0)
     assert np.array_equal(wide.occupied(), LZeroEst.from_bytes(narrow.to_bytes()).occupied())
     assert 2 * narrow.wide_nbytes == 2 * narrow.counters.nbytes == wide.nbytes
-    assert "prime_bits" not in wide.settings()
     with pytest.raises(ValueError, match="different shape"):
         wide.merge(narrow)

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from beam_robust.robust.paper.sketches.nested_count_sketch import NestedCountSketch
 from beam_robust.sketches.ams import Ams
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.sketches.count_sketch import CountSketch
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.sketches.l_zero import LZeroEst
-from beam_robust.sketches.nested_count_sketch import NestedCountSketch
 from beam_robust.sketches.subsampled import SubsampledTable
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Hashed, Keyring

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.paper.schedule import largest_sum
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from beam_robust.robust.paper.switched import SwitchedQuery, SwitchedTracker
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch

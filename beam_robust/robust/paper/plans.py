@@ -11,9 +11,10 @@ from beam_robust.robust.calibrated import sizing as calibration
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.paper import schedule
 from beam_robust.robust.paper.hitters import SwitchedHitters
+from beam_robust.robust.paper.listed import algorithm_3
 from beam_robust.robust.paper.listed.algorithm_2 import NORM_ERROR, Algorithm2Query
 from beam_robust.robust.paper.listed.algorithm_4 import Algorithm4Query
-from beam_robust.robust.paper.listed.robust_hh import HitterSizes
+from beam_robust.robust.paper.listed.robust_hh import LARGEST_UNIVERSE, HitterSizes
 from beam_robust.robust.paper.switched import SwitchedQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
@@ -26,8 +27,6 @@ from beam_robust.robust.tracking.query import Query
 from beam_robust.updates.keys import show
 
 _LONGEST = 10**12
-_LARGEST_UNIVERSE = 2**26  # The paper's sketches list keys by trying them all.
-_LEAST_LISTED_ERROR = 0.1  # Algorithm 3's table has at most 32,768 buckets in a row.
 _WIDENED_FROM = 10**5  # Reads for which the everyday norm still has copies to add.
 _COUNTS = [digit * 10**power for power in range(12, -1, -1) for digit in (5, 2, 1)]
 _SHARES = [digit / 10**power for power in range(6, 0, -1) for digit in range(1, 10)]
@@ -107,7 +106,7 @@ def plan_algorithm_4_as_listed(
     length: int, p: float, error: float, universe: int | None, max_memory: int | None = None
 ) -> Plan:
     """The plan of ``Algorithm4(as_listed=True)``, which documents the arguments."""
-    p, error = real("p", p, 1, 2), real("error", error, _LEAST_LISTED_ERROR, 1, "[)")
+    p, error = real("p", p, 1, 2), real("error", error, algorithm_3.LEAST_ERROR, 1, "[)")
 
     def plan(length: int, error: float, universe: int) -> Plan:
         query = Algorithm4Query.of(length, p, error, universe)
@@ -189,7 +188,7 @@ def _fit(plan: Callable[..., Plan], max_memory: int | None, **settings: Any) -> 
 def _sizes(length: int, universe: int | None) -> dict[str, int]:
     return {
         "length": whole("length", length, 1, _LONGEST),
-        "universe": whole("universe", _given(universe), 1, _LARGEST_UNIVERSE),
+        "universe": whole("universe", _given(universe), 1, LARGEST_UNIVERSE),
     }
 
 

@@ -10,12 +10,12 @@ A polynomial is kept as its backward differences, since these give each next val
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from beam_robust.kernels import Ints, inline, kernel
-from beam_robust.sketches.base import OPTIONAL, Counters
+from beam_robust.sketches.base import Counters
 from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.sketches.narrow import NarrowSketch, excess
 from beam_robust.updates.keyring import Hashed
@@ -30,7 +30,7 @@ class ReedSolomon(NarrowSketch):
     rows: int
     prime: int
     digits: int
-    addresses: int = field(default=0, metadata=OPTIONAL)
+    addresses: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()

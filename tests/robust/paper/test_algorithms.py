@@ -11,7 +11,7 @@ from beam_robust.robust.calibrated.sizing import MOST_COPIES
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse, schedule
 from beam_robust.robust.paper.plans import plan_algorithm_2, plan_dense_sparse
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 from tests.truth import assert_hitter_promises, assert_norm_promises

@@ -10,14 +10,13 @@ import pytest
 from beam_robust.evaluation.truth import Promise
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.paper import Algorithm2, Algorithm4, plans
-from beam_robust.robust.paper.listed import algorithm_3
 from beam_robust.robust.paper.listed.blocks import robust_answer
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from beam_robust.robust.tracking.noise import Noise
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.updates.keyring import Keyring
 from benchmarks.paper import attacks, space, streams
 from tests.truth import assert_hitter_promises, assert_norm_promises
-from tests.vectors import SHAPES, filled, hashed, vector
+from tests.vectors import SHAPES, vector
 
 SECRET = b"listed"
 LISTED = {"as_listed": True, "secret": SECRET}
@@ -153,30 +152,6 @@ def test_dense_summaries_fold_since_every_sketch_is_linear(algorithm):
     check = assert_hitter_promises if algorithm is Algorithm2 else assert_norm_promises
     check(monitor.report(), dict(enumerate(counts.tolist())), 2, 0.5)
     assert monitor.report().guarantee == "calibrated"
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_algorithm_3_is_within_its_bound_beneath_a_head(shape):
-    counts = vector(shape, 8000)
-    counts[:8] = 10**7
-    table = filled(algorithm_3.table_for(0.3, 10_000, copies=5), counts)
-    hashes, sizes = hashed(np.zeros(10_000, int)).hashes, np.sort(abs(counts))[::-1].astype(float)
-    for p, k in (1, 12), (1.5, 100), (2, 1000):
-        estimate = np.median(algorithm_3.residuals(table, hashes, p, k))
-        assert abs(estimate - (sizes[k:] ** p).sum()) <= 0.3 * (sizes[int(0.7 * k) :] ** p).sum()
-
-
-def test_algorithm_3_counts_keys_that_a_count_sketch_names():
-    keys, counts = [5, 77, 901], [40, -(2**59), 1]
-    table = filled(algorithm_3.table_for(0.5, 1000, copies=1), counts, keys=keys)
-    heavy = table.heavy(0, hashed(np.zeros(1000, int)).hashes)
-    whole = heavy.levels == 0
-    assert (heavy.keys[whole].tolist(), heavy.counts[whole].tolist()) == (keys, counts)
-
-
-def test_algorithm_3_says_when_it_has_too_few_levels():
-    table = filled(algorithm_3.table_for(0.5, 10, copies=1), np.ones(1000, int))
-    assert algorithm_3.residuals(table, hashed(np.ones(1000, int)).hashes, 1, 0) == [math.inf]
 
 
 def test_the_robust_answer_is_noisy_and_ignores_a_minority_of_wild_copies():

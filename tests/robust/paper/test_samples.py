@@ -11,11 +11,10 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.paper import Algorithm2, Algorithm4, DenseSparse
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
-from beam_robust.sketches.deterministic.power_sums import PowerSums
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
+from beam_robust.robust.paper.sketches.nested_count_sketch import NestedCountSketch
+from beam_robust.robust.paper.sketches.residual import ResidualEst
 from beam_robust.sketches.l_zero import LZeroEst
-from beam_robust.sketches.nested_count_sketch import NestedCountSketch
-from beam_robust.sketches.residual import ResidualEst
 from tests.truth import assert_hitter_promises
 from tests.vectors import filled, vector
 
@@ -39,7 +38,6 @@ SKETCHES = {
     "residual": lambda: ResidualEst(3, 4, 8),
     "nested_count_sketch": lambda: NestedCountSketch(2, 5, 8, 3),
     "cr_precis": lambda: CrPrecis(1000, 3, 10),
-    "power_sums": lambda: PowerSums(4),
 }
 COUNTS = vector("zipf", 30)
 

@@ -11,8 +11,13 @@ import math
 import numpy as np
 
 from beam_robust.kernels import Floats, Ints, Words
-from beam_robust.sketches.nested_count_sketch import CROWDED, HeavyKeys, NestedCountSketch
+from beam_robust.robust.paper.sketches.nested_count_sketch import (
+    CROWDED,
+    HeavyKeys,
+    NestedCountSketch,
+)
 
+LEAST_ERROR = 0.1  # The table has at most 32,768 buckets in a row.
 _WIDTH = 128  # Over error^2. A level set is then counted from 8 to 16 keys over error^2.
 _ETA = 0.1  # Of the error.
 
@@ -27,7 +32,10 @@ def table_for(error: float, universe: int, copies: int, salt: int = 0) -> Nested
 
 
 def residuals(table: NestedCountSketch, hashes: Words, p: float, k: int) -> Floats:
-    """What each copy estimates. `hashes` are those of the whole universe."""
+    """What each copy estimates by itself. `hashes` are those of the whole universe.
+
+    The listing takes a median for each level set. docs/paper.md says why these tables cannot.
+    """
     eta = _ETA * math.sqrt(_WIDTH / table.width)
     shift = int.from_bytes(table.seed_check[:4], "little") / 2**32  # Unknown to the input.
     return np.array(

@@ -15,6 +15,7 @@ from beam_robust.robust.paper.listed import algorithm_3
 from beam_robust.robust.paper.listed.blocks import Blocks, Switch, robust_answer
 from beam_robust.robust.paper.listed.robust_hh import HitterSizes, RobustHH, universe_hashes
 from beam_robust.robust.paper.schedule import head_accuracy, largest_sum, space_exponent
+from beam_robust.robust.paper.sketches.nested_count_sketch import NestedCountSketch
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
@@ -25,7 +26,6 @@ from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
-from beam_robust.sketches.nested_count_sketch import NestedCountSketch
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts

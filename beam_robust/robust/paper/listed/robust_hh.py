@@ -10,17 +10,18 @@ import numpy as np
 from beam_robust.kernels import Words
 from beam_robust.robust.paper import robust_count_sketch as robust_cs
 from beam_robust.robust.paper.listed.blocks import Blocks, Switch
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.count_sketch import CountSketch
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.fixed_width import encode_integers
 from beam_robust.updates.keyring import Hasher
 
+LARGEST_UNIVERSE = 2**26  # The paper's sketches list keys by trying them all.
 _CHUNK = 1 << 16
 
 

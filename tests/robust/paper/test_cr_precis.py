@@ -4,8 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from beam_robust.sketches.deterministic.cr_precis import CrPrecis
-from beam_robust.sketches.deterministic.power_sums import UNIVERSE, PowerSums
+from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from tests.vectors import SHAPES, filled, hashed, vector
 
 
@@ -65,34 +64,10 @@ def test_a_precis_that_would_outgrow_its_universe_counts_exactly():
     assert (sketch.rows, sketch.error(1e15)) == (1, 0)
 
 
-def test_power_sums_recover_every_small_vector():
-    for counts in sparse_vectors(7, 3, (-2, 1, 2)):
-        assert holding(PowerSums(3), counts).recover() == counts
-
-
-@pytest.mark.parametrize("shape", SHAPES)
-def test_power_sums_recover_what_deletions_leave(shape):
-    counts, keys = vector(shape, 1000), np.random.default_rng(0).integers(UNIVERSE, size=1000)
-    sketch = filled(PowerSums(100), counts, keys=keys)
-    assert sketch.recover() is None
-    filled(sketch, -counts[100:], keys=keys[100:])
-    assert sketch.recover() == dict(zip(keys[:100].tolist(), counts[:100].tolist(), strict=True))
-
-
-def test_power_sums_recover_the_extreme_keys_and_counts():
-    counts = {0: 2**60 - 1, UNIVERSE - 1: 1 - 2**60}
-    assert holding(PowerSums(2), counts).recover() == counts
-
-
-def test_power_sums_can_be_fooled_past_their_capacity():
-    assert holding(PowerSums(1), {0: 1, 1: -2, 2: 1}).recover() == {}
-
-
-@pytest.mark.parametrize("make", [lambda: PowerSums(4), lambda: CrPrecis(1000, 5, 10)])
-def test_merging_stored_parts_equals_sketching_the_sum(make):
-    merged = holding(make(), {1: 5, 999: -7})
-    merged.merge(type(merged).from_bytes(holding(make(), {1: -5, 30: 2}).to_bytes()))
-    assert merged.to_bytes() == holding(make(), {999: -7, 30: 2}).to_bytes()
+def test_merging_stored_parts_equals_sketching_the_sum():
+    merged = holding(CrPrecis(1000, 5, 10), {1: 5, 999: -7})
+    merged.merge(type(merged).from_bytes(holding(CrPrecis(1000, 5, 10), {1: -5, 30: 2}).to_bytes()))
+    assert merged.to_bytes() == holding(CrPrecis(1000, 5, 10), {999: -7, 30: 2}).to_bytes()
 
 
 @pytest.mark.parametrize("key", [-1, 1000, 2**70, "7", 1.5])
@@ -101,8 +76,3 @@ def test_a_key_outside_the_universe_is_named_and_nothing_is_applied(key):
     with pytest.raises(ValueError, match=f"key '?{key}'? is not an integer from 0 to 999"):
         holding(sketch, {3: 1, key: 1})
     assert not sketch.counters.any()
-
-
-def test_an_impractical_capacity_is_refused():
-    with pytest.raises(ValueError, match="at most 4,096, not 5,000"):
-        PowerSums(5000)

@@ -34,14 +34,10 @@ class ResidualEst(SubsampledTable):
     @classmethod
     def for_error(cls, error: float, salt: int = 0) -> ResidualEst:
         """Aims to be within `error` times the residual without the top ``(1 - error) * k`` keys."""
-        if not 0 < error < 1:
-            raise ValueError(f"error must be in (0, 1), not {error:g}")
         return cls(_COPIES, _LEVELS, math.ceil(_WIDTH / error**2), salt)
 
     def estimate(self, p: float, k: int) -> float:
         """The sum of ``abs(count) ** p`` over all keys but the `k` largest."""
-        if not 1 <= p <= 2 or k < 0:
-            raise ValueError(f"p must be in [1, 2] and k at least 0, not p={p:g} and k={k}")
         ratio = math.log1p(_LEVEL_SET_RATIO * math.sqrt(_WIDTH / self.width))
         # The boundaries are random, as the input cannot know the seed, and differ between copies.
         shift = int.from_bytes(self.seed_check[:4], "little") / 2**32

@@ -1,0 +1,1 @@
+"""The tables that only the paper's algorithms use."""
