@@ -17,7 +17,7 @@ from beam_robust.robust.paper import Algorithm3
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Workload, real
 
-ERROR, SEEDS, KEYS, LAG = 0.2, 3, 100_000, 500_000
+ERROR, SEEDS, KEYS = 0.2, 3, 100_000
 POWERS, TAILS = (1, 1.5, 2), (10, 100, 1000)
 
 
@@ -37,7 +37,6 @@ def streams(folder: Path) -> Iterator[Workload]:
         yield Workload(name, pa.array(np.arange(len(counts))), counts)
     for name in "edgar_ips", "git_curl", "orm_busy", "sotu_ngrams":
         yield real(folder, name)
-    yield real(folder, "sotu_ngrams").replayed(LAG)
 
 
 def worst_share_of_bound(stream: Workload, as_listed: bool) -> str:
