@@ -95,9 +95,31 @@ def run_cases(source, flags, folder):
             elements |= f"{name} updates" >> beam.Map(as_promised, deletions)
         reports = elements | f"{name} windows" >> beam.WindowInto(windows) | name >> query
         _ = reports | f"{name} record" >> beam.ParDo(Record(folder / name))
+        _ = reports | f"{name} after" >> grouped(folder / f"{name} grouped")
     result = pipeline.run()
     result.wait_until_finish()
-    return result, {name: [seen[:2] for seen in recorded(folder / name)] for name in CASES}
+    return result, {name: checked_output(folder / name) for name in CASES}
+
+
+@beam.ptransform_fn
+def grouped(outputs, folder):
+    """A runner drops what reaches a grouping behind the watermark, so this loses what is late."""
+    if isinstance(outputs.windowing.windowfn, GlobalWindows):
+        outputs |= beam.WindowInto(FixedWindows(10))
+    groups = outputs | beam.WithKeys(0) | beam.GroupByKey()
+    return groups | beam.FlatMap(lambda group: group[1]) | beam.ParDo(Record(folder))
+
+
+def checked_output(folder):
+    """The reports with their windows. Each must be on time, and must pass a later grouping."""
+    found, after = recorded(folder), recorded(f"{folder} grouped")
+    assert Counter(repr(seen.value) for seen in after) == Counter(repr(s.value) for s in found)
+    for value, window, timestamp in found:
+        report = value[1] if isinstance(value, tuple) else value
+        # The last instant of its tick, which some runners keep only to the millisecond.
+        assert 0 < report.time - timestamp < 0.0011
+        assert window is None or window[0] < report.time <= window[1]
+    return [seen[:2] for seen in found]
 
 
 @pytest.fixture(scope="module")
@@ -168,6 +190,39 @@ def test_bounded_input_gives_the_same_reports(runner, expected, tmp_path):
 @pytest.mark.parametrize("runner", UNBOUNDED)
 def test_unbounded_input_gives_the_same_reports(runner, expected, tmp_path):
     check_the_same(run_cases(harness.streamed(events()), UNBOUNDED[runner], tmp_path)[1], expected)
+
+
+@pytest.mark.parametrize(
+    ("runner", "flags", "source"),
+    [(f"bounded {name}", flags, harness.timed) for name, flags in BOUNDED.items()]
+    + [(f"unbounded {name}", flags, harness.streamed) for name, flags in UNBOUNDED.items()],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_drawn_secret_and_summaries_work_with_rows_that_have_times(
+    runner, flags, source, tmp_path
+):
+    """A bounded table may be stamped long after its rows, when the watermark has passed them."""
+    key, is_bounded = "a key that is long enough to depend on the secret", source is harness.timed
+    times = pa.array([1, 2, 11, 25], pa.timestamp("s"))
+    tables = [
+        pa.table({"key": [key] * 4, "delta": [delta] * 4, "time": times}) for delta in (5, -2)
+    ]
+    events = [(10**6 if is_bounded else 0, table) for table in tables]
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        updates = pipeline | source([*events, *map(Watermark, range(5, 45, 5))])
+        updates |= beam.Reshuffle() if is_bounded else beam.Map(lambda table: table)
+        updates |= beam.WindowInto(FixedWindows(10))
+        secret = harness.SECRET if runner == "unbounded flink" else None
+        reports = updates | br.SparseRecover.Globally(5, secret=secret, shards=2)
+        _ = reports | "Reports" >> grouped(tmp_path / "reports")
+        summaries = updates | br.Summarize(br.RobustLpNorm(), harness.SECRET)
+        _ = summaries | "Summaries" >> grouped(tmp_path / "summaries")
+    expected = {(0, 10): 6, (10, 20): 3, (20, 30): 3}
+    found = [(seen.window, counts_of(seen.value)) for seen in recorded(tmp_path / "reports")]
+    assert found == [(window, {key: count}) for window, count in expected.items()]
+    for seen, window in zip(recorded(tmp_path / "summaries"), expected, strict=True):
+        (monitor := br.RobustLpNorm(secret=harness.SECRET)).fold(seen.value)
+        assert (seen.window, monitor.report().value) == (window, expected[window])
 
 
 @pytest.mark.parametrize("runner", ["prism", "flink"])
