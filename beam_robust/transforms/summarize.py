@@ -20,6 +20,7 @@ from beam_robust.transforms.input.windowed_batch import WindowedBatch
 from beam_robust.transforms.schedule import TickSchedule
 from beam_robust.transforms.secrets import Secret
 from beam_robust.transforms.summary import SummaryCombineFn
+from beam_robust.transforms.timestamps import last_instant
 from beam_robust.transforms.type_hints import HintedCombinePerKey
 
 _Summary = tuple[Span, bytes]
@@ -132,7 +133,7 @@ class _Address(beam.DoFn):
 
 
 def _at_end_of(span: Span, value: Any, window: Any) -> WindowedValue:
-    return WindowedValue((span, value), Timestamp(micros=span[1] - 1), (window,))
+    return WindowedValue((span, value), last_instant(span[1]), (window,))
 
 
 def _stamp(group: tuple[Span, Iterable[bytes]]) -> Iterator[WindowedValue]:

@@ -32,7 +32,8 @@ def sample():
 
 def crowd():
     keys = np.random.default_rng(1).zipf(1.05, 300_000).astype(str)
-    times = pd.to_datetime(np.arange(len(keys)) // 2000, unit="s", utc=True)
+    # Partly before 1970, where Beam rounds times the other way.
+    times = pd.to_datetime(np.arange(len(keys)) // 2000 - 120, unit="s", utc=True)
     return taken_back(pd.DataFrame({"key": keys, "delta": 1, "time": times}), 70_000)
 
 

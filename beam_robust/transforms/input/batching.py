@@ -35,6 +35,7 @@ from beam_robust.transforms.schedule import (
     Span,
     Tick,
 )
+from beam_robust.transforms.timestamps import last_instant
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.columns import value_at
 from beam_robust.updates.keys import MAX_KEY_BYTES
@@ -276,4 +277,4 @@ def _stamp(value: Any, tick: Tick) -> WindowedValue:
         window = GlobalWindow()
     else:
         window = IntervalWindow(Timestamp(micros=span[0]), Timestamp(micros=span[1]))
-    return WindowedValue(value, Timestamp(micros=end - 1), (window,))
+    return WindowedValue(value, last_instant(end), (window,))
