@@ -20,6 +20,8 @@ from beam_robust.robust.timeline.scope import Scope, decode_stream, encode_strea
 from beam_robust.transforms.input import columns
 from beam_robust.updates.keyring import Keyring
 
+MOST_WINDOWS = 5_000_000  # Over all streams. Their reports take some 10 GB.
+
 
 class Engines(Timeline):
     def __init__(self, plan: Plan, keyring: Keyring, schedule: TickSchedule, keyed: bool) -> None:
@@ -35,7 +37,9 @@ class Engines(Timeline):
         with options_as_flags():
             batch = self.plan.make_batch(rows["key"], deltas, self.keyring)
         times = columns.event_times(rows["time"]) if "time" in names else None
-        for stream, chosen in self._streams(rows):
+        streams = list(self._streams(rows))
+        _check_size(len(streams) * self.schedule.overlap)  # Before the windows are made, if it can.
+        for stream, chosen in streams:
             self.place(stream, batch.take(chosen), time if times is None else times[chosen])
 
     def advance(self, now: int) -> list[Result]:
@@ -52,6 +56,10 @@ class Engines(Timeline):
             self.expect(Scope(b"", GLOBAL), END_OF_TIME)
         return self.advance(END_OF_TIME)
 
+    def _hold(self, waiting: int) -> None:
+        super()._hold(waiting)
+        _check_size(waiting)
+
     def _streams(self, rows: pa.RecordBatch) -> Iterator[tuple[bytes, Rows]]:
         if not self._keyed:
             yield b"", slice(None)
@@ -67,3 +75,12 @@ class Engines(Timeline):
         if report.time is not None and report.time > end:  # Late rows are dated at the end.
             report = replace(report, time=end)
         return Result(report, stream, start, end)
+
+
+def _check_size(windows: int) -> None:
+    if windows > MOST_WINDOWS:
+        raise OverflowError(
+            f"the streams times their open windows pass the limit of {MOST_WINDOWS:,}; give a --by "
+            "with fewer values, or a longer --slide, --window or --every. With --live, the windows "
+            "of a file in time order close as it is read"
+        )

@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 
 _LIVE_EVERY = 2.0
 _LATENESS = 60.0  # A web server logs a request when it ends, under the time at which it began.
-_MOST_OVERLAP = 2000  # Each row is counted in this many windows. A day by the minute is 1,440.
 
 
 def add_time_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,11 +43,14 @@ def check_times(args: argparse.Namespace) -> None:
         refuse("--window and --every need times; name their column with --time, or add --live")
     if args.slide and args.slide > args.window:
         refuse("a --slide longer than the --window would leave rows out; swap the two")
-    if args.slide and args.window / args.slide > _MOST_OVERLAP:
-        refuse(
-            f"each row would count in more than {_MOST_OVERLAP:,} windows; "
-            f"use at least --slide {-(-args.window // _MOST_OVERLAP):.0f}s"
-        )
+    if args.slide:
+        from beam_robust.robust.timeline.schedule import MOST_OVERLAP
+
+        if args.window / args.slide > MOST_OVERLAP:
+            refuse(
+                f"each row would count in more than {MOST_OVERLAP:,} windows; "
+                f"use at least --slide {-(-args.window // MOST_OVERLAP):.0f}s"
+            )
     if args.lateness and not (args.live and timed and args.window):
         refuse("rows can be late only with --live, --time and --window; leave --lateness out")
     if args.live and timed and args.window:

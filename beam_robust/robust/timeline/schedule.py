@@ -20,6 +20,7 @@ MILLISECOND = 1_000  # Runners keep no finer time.
 # The ends of Beam's global window.
 BEGINNING_OF_TIME = -9_223_372_036_854_775_000
 END_OF_TIME = 9_223_371_950_454_774_999
+MOST_OVERLAP = 2000  # Windows that hold one instant, in one process. A day by the minute is 1,440.
 
 Span: TypeAlias = tuple[int, int]  # A window's start and end.
 Tick: TypeAlias = tuple[Span, int]  # A window, and the end of one of its ticks.
@@ -69,6 +70,11 @@ class TickSchedule:
         return math.ceil(self.size / self.every) + math.ceil(self.lateness / self.every)
 
     @property
+    def overlap(self) -> int:
+        """The most windows that hold one instant."""
+        return 1 if self.size is None else -(-self.size // self.period)
+
+    @property
     def budget(self) -> int:
         """The default budget. A window needs no more reads than it has reports."""
         return min(self.ticks_per_window or DEFAULT_BUDGET, DEFAULT_BUDGET)
@@ -104,12 +110,15 @@ class TickSchedule:
         # Unstamped elements lie at the beginning of time, in a window that starts before it.
         return max(start, BEGINNING_OF_TIME), start + self.size
 
-    def spans_at(self, time: int) -> list[Span]:
-        """The windows that hold an instant, earliest last."""
+    def spans_at(
+        self, time: int, after: int = BEGINNING_OF_TIME, until: int | None = None
+    ) -> list[Span]:
+        """The windows that hold an instant, earliest last: all, or those that end in a range."""
         if self.size is None:
             return [GLOBAL]
-        latest = time - (time - self.offset) % self.period
-        starts = range(latest, time - self.size, -self.period)
+        limit = time if until is None else min(time, until - self.size)
+        latest = limit - (limit - self.offset) % self.period
+        starts = range(latest, max(time, after) - self.size, -self.period)
         return list(map(self.span_from, starts))
 
     def next_opening(self, time: int) -> int:
@@ -141,29 +150,53 @@ class TickSchedule:
             return None
         return tick if tick > now else self.tick_after(span, now)
 
-    def ticks_at(self, time: int) -> list[Tick]:
-        """The tick of an instant in each of its windows."""
-        return [(span, self.tick_after(span, time)) for span in self.spans_at(time)]
+    def tick_start(self, span: Span, tick: int) -> int:
+        """Where one of a window's ticks begins. Those after the window hold no time of it."""
+        start, end = span
+        if tick > end:
+            return tick
+        return start if self.every is None else tick - 1 - (tick - 1 - start) % self.every
+
+    def ticks_at(
+        self, time: int, after: int = BEGINNING_OF_TIME, until: int = END_OF_TIME
+    ) -> list[Tick]:
+        """The tick of an instant in each of its windows: all, or those that end in a range."""
+        spans = self.spans_at(time, after, None if self.every else until)
+        ticks = ((span, self.tick_after(span, time)) for span in spans)
+        return [(span, tick) for span, tick in ticks if after < tick <= until]
+
+    def pane_of(self, time: int) -> int:
+        """The last instant of the pane that holds this one.
+
+        A pane is a run of instants that have the same tick in the same windows.
+        """
+        if self.size is None or self.every:
+            ends = [tick for _, tick in self.ticks_at(time)]
+        else:
+            ends = [self.next_opening(time - self.size) + self.size]
+        return min([self.next_opening(time), *ends]) - 1
 
     def split(self, times: np.ndarray) -> Iterator[tuple[list[Tick], Rows]]:
-        """Runs of rows, each with its tick in every window that it belongs to."""
-        ticks, until = self._run_from(int(times.min()))
-        if times.max() < until:
-            yield ticks, slice(None)
+        """The rows of each pane, with its tick in every window that it belongs to."""
+        return ((self.ticks_at(pane), rows) for pane, rows in self.panes(times))
+
+    def panes(self, times: np.ndarray | int) -> Iterator[tuple[int, Rows]]:
+        """The rows of each pane, earliest first. The rows have one time, or each its own."""
+        if not isinstance(times, np.ndarray):
+            yield self.pane_of(times), slice(None)
+            return
+        pane = self.pane_of(int(times.min()))
+        if times.max() <= pane:
+            yield pane, slice(None)
             return
         order = np.argsort(times) if (times[1:] < times[:-1]).any() else None
         times = times if order is None else times[order]
         start = 0
         while start < len(times):
-            ticks, until = self._run_from(int(times[start]))
-            stop = int(times.searchsorted(until))
-            yield ticks, slice(start, stop) if order is None else order[start:stop]
+            pane = self.pane_of(int(times[start]))
+            stop = int(times.searchsorted(pane, "right"))
+            yield pane, slice(start, stop) if order is None else order[start:stop]
             start = stop
 
     def report_time(self, tick: int) -> float | None:
         return None if self.size is None and self.every is None else tick / MICROS
-
-    def _run_from(self, time: int) -> tuple[list[Tick], int]:
-        """The ticks of an instant, and the first later instant that has others."""
-        ticks = self.ticks_at(time)
-        return ticks, min([self.next_opening(time), *(end for _, end in ticks)])
