@@ -19,18 +19,19 @@ class Guard:
     """A lock that also knows whether the last call under it came to its end.
 
     Attributes:
+        lock: Held during every call.
         forked: Whether this process is a fork of the one that last used the state.
     """
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()  # A signal handler then gets an error, and no deadlock.
+        self.lock = threading.RLock()  # A signal handler then gets an error, and no deadlock.
         self._unfinished = False
         self.forked = False
         _GUARDS.add(self)
 
     def run(self, work: Callable[..., T], *arguments: Any) -> T:
         """Call `work`, which raises `ValueError` or `OverflowError` only with the state whole."""
-        with self._lock:
+        with self.lock:
             if self._unfinished:
                 raise RuntimeError(
                     "another call on this monitor has not finished, so its counts may be half "
@@ -52,7 +53,7 @@ def _start_child() -> None:
     """The threads that held locks do not exist here."""
     global_compiler_lock.release()
     for guard in _GUARDS:
-        guard._lock, guard.forked = threading.RLock(), True
+        guard.lock, guard.forked = threading.RLock(), True
 
 
 if hasattr(os, "register_at_fork"):

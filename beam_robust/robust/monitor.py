@@ -3,101 +3,41 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from typing import Any, ClassVar, NoReturn, Self, TypeVar
-
-import numpy as np
+from typing import Any, ClassVar, NoReturn, Self
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.engine.pending import Pending
-from beam_robust.robust.guard import Guard
+from beam_robust.robust.monitoring.ledger import Ledger
+from beam_robust.robust.monitoring.queues import Queues
+from beam_robust.robust.monitoring.sliding import SlidingTally
+from beam_robust.robust.monitoring.stored import open_part, open_tally
+from beam_robust.robust.monitoring.tally import Tally
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
-from beam_robust.storage import StoredStateError, pack, unpack, well_formed
-from beam_robust.updates.batch import Batch
+from beam_robust.robust.timeline.schedule import TickSchedule
+from beam_robust.storage import StoredStateError, kind_of, pack, unpack, well_formed
 from beam_robust.updates.encoding import without_originals
-from beam_robust.updates.fixed_width import Encoded
 from beam_robust.updates.keyring import SECRET_BYTES, Keyring
-from beam_robust.updates.keys import MAX_KEY_BYTES, Key
-from beam_robust.updates.magnitudes import sums
-
-_QUEUE = 4096  # Single updates wait in a list, to be encoded and netted together.
-_FEW = 64  # More queued items than this are quicker to add to the engine than to look through.
-_ONE = 1
-_SMALL = 2**30 - 1  # Deltas below this may be queued, and CPython compares them fast.
-_RESERVE = 2**48  # Far more than full queues can add to the counts.
-_SHORT = MAX_KEY_BYTES // 4  # So many characters, or bits of an integer, surely fit the limit.
-
-T = TypeVar("T")
+from beam_robust.updates.keys import Key
+from beam_robust.updates.magnitudes import COUNT_LIMIT
 
 
-class Monitor:
-    """Counts a stream of ``(key, delta)`` updates. Threads may share it.
-
-    `update` appends to a queue, which is atomic. Everything else runs under a `Guard`.
-    """
+class Monitor(Queues):
+    """Counts a stream of ``(key, delta)`` updates. Threads may share it."""
 
     _kind: ClassVar[str]
 
-    def __init__(self, plan: Plan, secret: bytes | None) -> None:
+    def __init__(
+        self, plan: Plan, secret: bytes | None, windows: TickSchedule | None = None
+    ) -> None:
         drawn = os.urandom(SECRET_BYTES) if secret is None else None
         keyring = Keyring(drawn or secret)
-        self._start(Pending(Engine(plan, keyring)), keyring, drawn)
+        counts = Pending(Engine(plan, keyring))
+        tally = SlidingTally(counts, keyring, windows) if windows else Tally(counts, keyring)
+        self._start(tally, drawn)
 
-    def _start(self, pending: Pending, keyring: Keyring, drawn: bytes | None) -> None:
-        self._pending = pending
-        self._engine = pending.engine
-        self._keyring = keyring
-        self._drawn = drawn  # The secret, unless the user named it.
-        self._guard = Guard()
-        self._ones: list[Any] = []  # The queued keys whose delta is 1.
-        self._pairs: list[Any] = []  # The other queued updates: key, delta, key, delta, ...
-        self._queued: dict[Encoded, int] = {}  # For `_bounds`: the queues' first items, by key.
-        self._ones_seen = self._pairs_seen = 0  # How many items that is.
-        self._places = 0  # How long `update` may let a queue grow, with no check but its own.
-        self._least_delta = 0 if self._engine.plan.deletions == "none" else -_SMALL
-
-    def update(self, key: Any, delta: int = 1) -> None:
-        """Add `delta` to the count of `key`.
-
-        Args:
-            key: A number, text, bytes, an address, a UUID, a date or time, or a tuple of those.
-            delta: A whole number. A negative one is a deletion.
-
-        Raises:
-            TypeError: The key or the delta is of a type that cannot be counted.
-            ValueError: The key is None, NaN, too long or outside `universe`, or the delta is
-                not whole, or is negative under ``deletions="none"``.
-            OverflowError: The absolute counts could sum past ``2**60 - 1``.
-
-        A call that raises changes nothing.
-
-        Example:
-            >>> from beam_robust import RobustLpNorm
-            >>> monitor = RobustLpNorm(p=1)
-            >>> monitor.update("a", 5)
-            >>> monitor.update("a", -2)
-            >>> monitor.report().value
-            3.0
-        """
-        if (
-            len(key) <= _SHORT
-            if type(key) is str
-            else type(key) is int and key.bit_length() < _SHORT
-        ):
-            # "is" accepts the int 1 and rejects True and 1.0, faster than a type check.
-            if delta is _ONE:
-                if len(self._ones) < self._places:
-                    self._ones.append(key)
-                    return
-            elif type(delta) is int and self._least_delta <= delta < _SMALL:  # noqa: SIM102
-                if len(self._pairs) < 2 * self._places:
-                    self._pairs.extend((key, delta))
-                    return
-        self._alone(self._update_slowly, key, self._engine.plan.check_update(key, delta))
-
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Any, deltas: Any = None, time: Any = None) -> None:
         """Add many updates, all or none. This is much faster than a loop over `update`.
 
         A call with more than about 50,000 different keys uses a second core, if there is one.
@@ -105,10 +45,11 @@ class Monitor:
         Args:
             keys: A list or other iterable, or a NumPy, Arrow, pandas or Polars column.
             deltas: As many whole numbers, in any of those forms. Default: +1 each.
+            time: With a `window`, one time as for `update`, or a column of them in any order.
 
         Raises:
-            TypeError, ValueError, OverflowError: As for `update`, or the two differ in length, or
-                keys that look like ``(key, delta)`` pairs come without `deltas`.
+            TypeError, ValueError, OverflowError: As for `update`, or the columns differ in length,
+                or keys that look like ``(key, delta)`` pairs come without `deltas`.
 
         Example:
             >>> from beam_robust import RobustDistinctCount
@@ -118,38 +59,54 @@ class Monitor:
             >>> monitor.report().value
             2.0
         """
-        self._alone(self._add, self._engine.plan.make_batch(keys, deltas, self._keyring))
+        batch = self._engine.plan.make_batch(keys, deltas, self._keyring)
+        self._alone(self._add, batch, self._tally.instants(time, len(batch)))
 
-    def fold(self, summary: bytes) -> None:
-        """Add the updates that a `SummaryCombineFn` summed, all or none.
+    def fold(self, part: Monitor | bytes) -> None:
+        """Add another's counts, all or none, and window by window. The part stays as it is.
+
+        Exact counts, totals and the heavy hitters of ``deletions="none"`` fold under any secret.
+        Hashed tables fold under one named secret, and only if no report has come from them.
 
         Args:
-            summary: Its output, made for a monitor with these settings and this secret. Fold
-                each summary once.
+            part: A monitor with the same settings, its `to_bytes`, or a summary from Beam.
 
         Raises:
-            ValueError: It was made with other settings or under another secret.
-            StoredStateError: The bytes are cut short, corrupt or no summary.
+            TypeError: It is neither a monitor nor bytes.
+            ValueError: It has other settings; some of its updates are here already, as when it
+                was folded before; or its hashed tables have answered, or have another secret.
+            StoredStateError: The bytes are cut short, corrupt or of something else.
             OverflowError: The absolute counts could sum past ``2**60 - 1``.
 
         Example:
-            >>> import beam_robust as br
-            >>> monitor = br.RobustLpNorm(secret=b"example")
-            >>> summarize = br.SummaryCombineFn(monitor, b"example")
-            >>> summarize.setup()
-            >>> summed = summarize.add_input(summarize.create_accumulator(), ("a", 3))
-            >>> monitor.fold(summarize.extract_output(summed))
-            >>> monitor.report().total
-            3
+            >>> from beam_robust import RobustHeavyHitters
+            >>> total, *workers = (RobustHeavyHitters(top=1, window=60, slide=5) for _ in range(5))
+            >>> for worker in workers:
+            ...     worker.update("10.0.0.7", 150)
+            ...     total.fold(worker.to_bytes())
+            >>> total.bounds("10.0.0.7")
+            (600, 600)
         """
-        self._alone(self._fold, Accumulator.from_summary(summary, self._engine.plan))
+        data = part.to_bytes() if isinstance(part, Monitor) else part
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise TypeError(f"a part is a monitor or bytes, not a {type(part).__name__}")
+        if kind_of(data) == "summary":
+            self._alone(self._fold_summary, Accumulator.from_summary(data, self._engine.plan))
+        else:
+            self._alone(self._fold, open_part(unpack(self._kind, data), self._tally))
 
-    def report(self) -> Report:
-        """The answer for all updates so far.
+    def report(self, time: Any = None) -> Report:
+        """The answer for all updates so far, or for those in the `window`.
+
+        Args:
+            time: With a `window`, the present time, as for `update`. The window never slides back.
 
         Returns:
             A `Report`. It spends at most one read of the budget. With no net update since the
             last one, it repeats that and spends nothing.
+
+        Raises:
+            TypeError, ValueError: The time is bad, or comes without a `window`.
 
         Example:
             >>> from beam_robust import RobustHeavyHitters
@@ -158,7 +115,7 @@ class Monitor:
             >>> monitor.report().hitters
             [Hitter(key='a', count=2, low=2, high=2)]
         """
-        return self._alone(lambda: self._drained().report())
+        return self._at(time, lambda now: self._moved(now).report(now))
 
     def fingerprint(self, key: Key) -> Key:
         """How reports show `key` when they have only the sketch's record of it.
@@ -178,6 +135,20 @@ class Monitor:
             Fingerprint(hex='120a1571ef205c6443590ef54b2fc529')
         """
         return without_originals(key, self._keyring, self._engine.plan.key_bytes)
+
+    @property
+    def late(self) -> int:
+        """How many updates were left out because they were older than the `window`.
+
+        Example:
+            >>> from beam_robust import RobustDistinctCount
+            >>> monitor = RobustDistinctCount(window=60, slide=5)
+            >>> monitor.update("a", time=100)
+            >>> monitor.update("b", time=30)
+            >>> monitor.late, monitor.report(time=100).value
+            (1, 1.0)
+        """
+        return self._tally.late
 
     @property
     def nbytes(self) -> int:
@@ -234,7 +205,7 @@ class Monitor:
         named = None if secret is None else Keyring(secret)
         with well_formed():
             keyring = named or Keyring(state["drawn"])
-            monitor._start(Pending.restore(state, keyring), keyring, state.get("drawn"))
+            monitor._start(open_tally(state, keyring), state.get("drawn"))
         return monitor
 
     def __reduce__(self) -> NoReturn:
@@ -244,78 +215,11 @@ class Monitor:
         plan = self._engine.plan
         return f"<{type(self).__name__}: exact_keys={plan.exact_keys}, budget={plan.budget}>"
 
-    def _alone(self, work: Callable[..., T], *arguments: Any) -> T:
-        """Call `work`, which counts or answers, while no other call uses the state."""
-        if self._guard.forked:
-            self._guard.run(self._leave_parent)
-        return self._guard.run(work, *arguments)
-
-    def _leave_parent(self) -> None:
-        """After a fork. What one process shows of the hashes must be of no use against another."""
-        if self._guard.forked and self._drawn:
-            self._engine.change_hashes(os.urandom(16))
-        self._guard.forked = False
-
     def _check(self, accumulator: Accumulator) -> None:
-        self._engine.plan_for(accumulator)
+        """Raise for updates that this kind of monitor cannot fold."""
 
-    def _fold(self, accumulator: Accumulator) -> None:
-        self._check(accumulator)
-        self._drained(accumulator.mass).fold(accumulator)
+    def _fold(self, part: Tally) -> None:
+        self._drained(COUNT_LIMIT).fold(part, self._check)
 
-    def _add(self, batch: Batch) -> None:
-        mass = sums(batch.deltas).mass
-        self._drained(mass).add(batch, mass)
-
-    def _bounds(self, key: Any, encoded: Encoded) -> tuple[int, int]:
-        """Emptying the queues for every call would take ten times as long, so they are tallied."""
-        ones, pairs = self._ones[self._ones_seen :], self._pairs[self._pairs_seen :]
-        if len(ones) + len(pairs) > _FEW:
-            return self._drained().bounds(encoded)
-        self._ones_seen += len(ones)
-        for other in ones:
-            self._tally(other, 1, encoded if other is key else None)
-        if pairs:
-            self._pairs_seen += len(pairs)
-            for other, delta in zip(pairs[::2], pairs[1::2], strict=True):
-                self._tally(other, delta, encoded if other is key else None)
-        (low, high), queued = self._pending.bounds(encoded), self._queued.get(encoded, 0)
-        return low + queued, high + queued
-
-    def _tally(self, key: Any, delta: int, encoded: Encoded | None) -> None:
-        encoded = encoded or self._engine.plan.encode_one(key, self._keyring)
-        self._queued[encoded] = self._queued.get(encoded, 0) + delta
-
-    def _update_slowly(self, key: Any, delta: int) -> None:
-        if max(len(self._ones), len(self._pairs) // 2) >= _QUEUE:
-            self._drained()
-        if abs(delta) >= _SMALL or not self._open_queues(0):
-            self._add(self._engine.plan.make_batch([key], [delta], self._keyring))
-        elif delta == 1:
-            self._ones.append(key)
-        else:
-            self._pairs.extend((key, delta))
-
-    def _open_queues(self, mass: int) -> bool:
-        """Let updates be queued only if there is room for them after `mass` more."""
-        is_open = mass + 2 * _RESERVE <= self._pending.room
-        self._places = _QUEUE if is_open and not self._engine.plan.universe else 0
-        return is_open
-
-    def _drained(self, mass: int = 0) -> Pending:
-        """Add the queued updates, ahead of others of this `mass`. Threads may go on queueing."""
-        self._open_queues(mass)
-        self._queued, self._ones_seen, self._pairs_seen = {}, 0, 0
-        if self._ones:
-            keys = self._ones[:]
-            self._add_queued(keys, np.ones(len(keys), np.int64), self._ones, len(keys))
-        if self._pairs:
-            pairs = self._pairs[:]
-            deltas = np.fromiter(pairs[1::2], np.int64, len(pairs) // 2)
-            self._add_queued(pairs[::2], deltas, self._pairs, len(pairs))
-        return self._pending
-
-    def _add_queued(self, keys: list[Any], deltas: Any, queue: list[Any], length: int) -> None:
-        batch = self._engine.plan.encode(keys, deltas, self._keyring)
-        del queue[:length]
-        self._pending.add(batch, sums(deltas).mass)
+    def _fold_summary(self, summary: Accumulator) -> None:
+        self._drained(summary.mass).fold_summed(summary, Ledger(summary.marks), self._check)

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY
+from datetime import timedelta
 from typing import Any, ClassVar
 
 from beam_robust.robust.monitor import Monitor
+from beam_robust.robust.monitoring.sliding import schedule_of
 from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.planning.settings import DEFAULT_BUDGET
 from beam_robust.robust.questions import distinct_count, heavy_hitters, lp_norm
 from beam_robust.robust.questions.options import Options, given, option
+from beam_robust.robust.timeline.schedule import TickSchedule
 
 
 class QuestionMonitor(Monitor, Options):
@@ -18,14 +22,25 @@ class QuestionMonitor(Monitor, Options):
     _make_plan: ClassVar[Callable[..., Plan]]
 
     _: KW_ONLY
+    window: float | timedelta | None = option(
+        "Count only the last so many seconds. A report covers the unfinished slide and the whole "
+        "ones before it. Default: all time."
+    )
+    slide: float | timedelta | None = option(
+        "How many seconds of the oldest updates leave the window at a time. It must divide "
+        "`window` into at most 2,000 parts. Default: `window`, which then starts from zero."
+    )
     secret: bytes | None = option(
         "The source of all randomness. Default: drawn from the operating system, and stored with "
         "the state."
     )
 
     def __post_init__(self) -> None:
-        plan = type(self)._make_plan(**given(self, apart_from=QuestionMonitor))
-        Monitor.__init__(self, plan, vars(self).pop("secret"))
+        windows = schedule_of(self.window, self.slide)
+        # Nobody knows how often a monitor will be asked, so a window has the whole budget.
+        options = {"budget": DEFAULT_BUDGET, **given(self, apart_from=QuestionMonitor)}
+        plan = (windows or TickSchedule()).plan(type(self)._make_plan, options)
+        Monitor.__init__(self, plan, vars(self).pop("secret"), windows)
 
 
 class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
@@ -47,7 +62,7 @@ class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
 
     _kind = "RobustHeavyHitters"
 
-    def bounds(self, key: Any) -> tuple[int, int]:
+    def bounds(self, key: Any, time: Any = None) -> tuple[int, int]:
         """The least and the most that a key's count can be now, whether or not reports list it.
 
         It takes microseconds, spends nothing and shows nothing of the secret tables, so it can
@@ -55,13 +70,14 @@ class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
 
         Args:
             key: Any key, counted or not.
+            time: With a `window`, the present time, as for `update`.
 
         Returns:
             ``(low, high)``, which are equal while the counts are exact. They are certain until a
             report has had to read a sketch, and from then on as trustworthy as the last label.
 
         Raises:
-            TypeError, ValueError: The key cannot be counted.
+            TypeError, ValueError: The key cannot be counted, or the time is bad.
 
         Example:
             >>> monitor = RobustHeavyHitters(at_least=600, deletions="none")
@@ -70,7 +86,7 @@ class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
             >>> monitor.bounds("10.0.0.7"), monitor.bounds("10.0.0.8")
             ((700, 700), (0, 61))
         """
-        return self._guard.run(self._bounds, key, self._engine.plan.encode_one(key, self._keyring))
+        return self._at(time, self._bounds, key, self._engine.plan.encode_one(key, self._keyring))
 
 
 class RobustLpNorm(lp_norm.LpNorm, QuestionMonitor):

@@ -41,7 +41,8 @@ class Report:
     """One answer, and how far it can be trusted.
 
     Attributes:
-        time: The end of the tick, in seconds since the epoch, or None where there is no clock.
+        time: The end of the tick or the time on a monitor's clock, in seconds since the epoch, or
+            None where there is no clock.
         value: The norm, or the number of keys with a non-zero count.
         low: A lower bound on the true value.
         high: An upper bound on the true value.
@@ -58,6 +59,8 @@ class Report:
         final: Whether this is the last report on its window, where one was asked for.
         signed: Whether an unlisted key's count may be negative.
         addresses: Whether the keys are IPv4 addresses as text, from ``universe="ipv4"``.
+        window_start: From a monitor with a `window`: the start of the time that the report
+            covers, in seconds since the epoch.
 
     Example:
         >>> from beam_robust import RobustHeavyHitters
@@ -81,6 +84,7 @@ class Report:
     final: bool = False
     signed: bool = True
     addresses: bool = False
+    window_start: float | None = None
 
     def bounds(self, key: Any) -> tuple[int, int]:
         """The least and the most that any key's count can be. This spends nothing.

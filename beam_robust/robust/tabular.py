@@ -47,6 +47,7 @@ Row = dict[str, Any]
 def report_row(report: Report, stream: Key | None, start: float | None, end: float | None) -> Row:
     """All but the keys of a report, with its stream and the ends of its window."""
     row = {name: getattr(report, name) for name in _AS_REPORTED}
+    start = report.window_start if start is None else start
     return row | {"stream": stream, "window_start": start, "window_end": end}
 
 

@@ -110,6 +110,14 @@ def looks_stored(value: object) -> bool:
     return isinstance(value, bytes) and value.startswith(_MAGIC)
 
 
+def kind_of(data: bytes) -> object:
+    """The kind given to `pack`."""
+    body = _verified(data)
+    with well_formed():
+        length = _WORD.unpack_from(body, _TREE_START - _WORD.size)[0]
+        return json.loads(bytes(body[_TREE_START : _TREE_START + length]))[0]
+
+
 def array_bytes(state: object) -> int:
     """The size of the arrays in a tree."""
     if isinstance(state, dict):

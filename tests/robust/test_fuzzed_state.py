@@ -16,6 +16,7 @@ MONITORS = {
     "norm": lambda: br.RobustLpNorm(1.5, 0.6, **SMALL),
     "hitters": lambda: br.RobustHeavyHitters(0.5, 2, **SMALL),
     "distinct": lambda: br.RobustDistinctCount(0.6, **SMALL),
+    "sliding": lambda: br.RobustHeavyHitters(0.5, deletions="none", window=3e6, slide=1e6, **SMALL),
 }
 ODD = [None, True, -1, 0, 3, 2**31, 2**70, -0.5, 1e300, float("nan"), "", "x", b"x", [], [1], {}]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import beam_robust as br
-from beam_robust.robust.engine.accumulator import Accumulator
 from tests.truth import assert_hitter_promises, net
 
 SECRET = b"threads"
@@ -31,9 +30,6 @@ def _switch_often():
 )
 def test_threads_lose_no_update_whatever_else_they_call(options, label):
     monitor = br.RobustHeavyHitters(0.05, secret=SECRET, **options)
-    plan, keyring, accumulator = monitor._engine.plan, monitor._keyring, Accumulator()
-    accumulator.add(plan.make_batch(["folded"], [100], keyring), plan, keyring)
-    summary = accumulator.to_summary(plan)
 
     def work(thread):
         done = []
@@ -43,7 +39,9 @@ def test_threads_lose_no_update_whatever_else_they_call(options, label):
             monitor.update(*done[-1])
             if turn % 3000 == 500 * thread:
                 monitor.update_many(np.full(50, 99))
-                monitor.fold(summary)
+                part = br.RobustHeavyHitters(0.05, **options)
+                part.update("folded", 100)
+                monitor.fold(part)
                 done += [(99, 50), ("folded", 100)]
                 stored = br.RobustHeavyHitters.from_bytes(monitor.to_bytes(), SECRET)
                 assert sum(delta for _, delta in done) <= stored.report().total

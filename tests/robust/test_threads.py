@@ -48,5 +48,5 @@ def test_the_number_of_cores_changes_no_state(monkeypatch):
         report = monitor.report()
         assert (report.guarantee, report.total) == ("calibrated", len(keys))
         assert report.hitters[0].low <= (keys == 1).sum() <= report.hitters[0].high
-        stored.append(monitor.to_bytes())
+        stored.append(monitor._engine.to_bytes())
     assert stored[0] == stored[1]

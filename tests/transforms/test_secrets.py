@@ -7,12 +7,12 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.display import DisplayData
 from apache_beam.transforms.window import FixedWindows
+from benchmarks.streaming.stages import Stages
 
 import beam_robust as br
 from beam_robust.transforms.secrets import open_keyring
 from beam_robust.transforms.streaming import changelog
 from beam_robust.transforms.streaming.stateful import StatefulStage
-from benchmarks.streaming.stages import Stages
 from tests.transforms.graph import decoded
 from tests.transforms.harness import (
     BUNDLE_BASED,

@@ -62,20 +62,26 @@ def test_stored_and_merged_accumulators_keep_every_update():
     assert (report.guarantee, report.value) == ("exact", truth.total())
 
 
+def test_a_summary_counts_once_and_its_list_needs_no_shared_secret():
+    fn, monitor = new_fn(), new_monitor(b"another")
+    first, twin = (fn.extract_output(summed(fn, [("a", 3)])) for _ in range(2))
+    monitor.fold(first)
+    monitor.fold(twin)
+    with pytest.raises(ValueError, match="folded before"):
+        monitor.fold(first)
+    assert monitor.report().total == 6
+
+
 def test_no_input_is_an_empty_summary():
     fn = new_fn()
     assert answer(fn.extract_output(fn.merge_accumulators([]))).value == 0
 
 
-@pytest.mark.parametrize(
-    ("monitor", "cause"),
-    [(new_monitor(b"another"), "secret"), (br.RobustLpNorm(secret=SECRET), "kind")],
-)
-def test_a_summary_for_another_monitor_is_refused_and_changes_nothing(monitor, cause):
-    fn = new_fn()
+def test_a_summary_for_another_monitor_is_refused_and_changes_nothing():
+    fn, monitor = new_fn(), br.RobustLpNorm(secret=SECRET)
     monitor.update("a")
     before = monitor.to_bytes()
-    with pytest.raises(ValueError, match=f"different {cause}"):
+    with pytest.raises(ValueError, match="different kind"):
         monitor.fold(fn.extract_output(summed(fn, UPDATES)))
     assert monitor.to_bytes() == before
 

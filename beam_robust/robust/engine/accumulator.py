@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 
 from beam_robust.robust.planning.plan import Plan
@@ -30,6 +31,7 @@ class Accumulator:
         tables: The sketches of the updates that are no longer listed, once there are any.
         unlisted: Bounds on all those updates together.
         intervals: For heavy hitters, bounds on each key's share of them.
+        marks: Of the summaries that it is made of. They are random, and tell a repeat.
     """
 
     def __init__(self, scope: bytes = b"") -> None:
@@ -38,6 +40,7 @@ class Accumulator:
         self.unlisted = Unlisted()
         self.tables: Tables | None = None
         self.intervals: Intervals | None = None
+        self.marks: frozenset[bytes] = frozenset()
         # Stored updates are net already, so they get a hash table only if more are added.
         self._listed: Counts | Batch | None = None
         self.plan: Plan | None = None  # Of the tables, once there are any.
@@ -79,6 +82,10 @@ class Accumulator:
         """Add `other` to this accumulator. `other` is unchanged."""
         self.check(plan, keyring, self.scope)
         other.check(plan, keyring, self.scope)
+        if other.marks:
+            if self.marks & other.marks:
+                raise ValueError("one summary was given twice, or also as a part of another")
+            self.marks |= other.marks
         if other.tables is not None:
             self.add_tables(plan, other.tables, other.unlisted, other.intervals)
         if other._listed is not None:
@@ -138,6 +145,8 @@ class Accumulator:
             state |= {"plan": self.plan.state(), "spill": self.unlisted, "tables": tables}
         if self.intervals:
             state["intervals"] = self.intervals.state()
+        if self.marks:
+            state["marks"] = sorted(self.marks)
         return pack("partial", state)
 
     @classmethod
@@ -147,6 +156,8 @@ class Accumulator:
             require(isinstance(state["scope"], bytes), "its scope is not bytes")
             accumulator = cls(state["scope"])
             accumulator.mass, accumulator._secret_check = int(state["mass"]), state["secret"]
+            accumulator.marks = frozenset(state.get("marks", ()))
+            require(all(isinstance(mark, bytes) for mark in accumulator.marks), "a mark is bad")
             if "listed" in state or "plan" in state:
                 accumulator._listed = Batch.restore(state["listed"])
             if "plan" in state:
@@ -158,6 +169,8 @@ class Accumulator:
 
     def to_summary(self, plan: Plan) -> bytes:
         """The form that leaves a pipeline. It names its plan, which a short list does not show."""
+        if self.mass and not self.marks:
+            self.marks = frozenset([os.urandom(16)])
         return pack("summary", {"plan": plan.state(), "partial": self.to_bytes()})
 
     @classmethod

@@ -72,7 +72,6 @@ class Algorithm2(Monitor):
         super().__init__(plan, secret)
 
     def _check(self, accumulator: Accumulator) -> None:
-        super()._check(accumulator)
         plan = self._engine.plan
         if accumulator.is_dense and isinstance(plan.query, SwitchedHitters):
             raise ValueError(

@@ -13,6 +13,7 @@ from typing import Any
 _STEPS: dict[int, tuple[str, ...]] = {
     1: ("candidates",),
     2: (
+        "marks",
         "plans",
         "seals",
         "gate",
