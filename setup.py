@@ -19,13 +19,13 @@ setup(
     package_data={"": ["py.typed", "*.html", "*.css", "*.js"]},
     install_requires=[
         "apache-beam>=2.61,<3",
-        "charset-normalizer>=3.3",
         "matplotlib>=3.8",
         "mmh3>=5.0",
         "numba>=0.61",
         "numpy>=1.26",
         "pyarrow>=16",
         "rich>=13",
+        "webencodings>=0.5.1",
     ],
     extras_require={
         "yaml": ["apache-beam[yaml]"],

@@ -14,7 +14,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from beam_robust.cli.messages import print_note, say
-from beam_robust.files.reading.layout import Layout
+from beam_robust.files.reading.layout import Layout, LiveLayout
 from beam_robust.files.reading.listing import is_marker
 from beam_robust.files.text import printable
 
@@ -66,25 +66,36 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COL",
         help="the column that says insert or delete; op for Debezium's events",
     )
-    add("--time", action=_Column, metavar="COL", help="the column of times")
+    add("--time", action=_Column, metavar="COL", help="the column of times; date,time joins two")
     add("--by", action=_Column, metavar="COL", help="answer apart for each value of this column")
+    add(
+        "--where",
+        action="append",
+        metavar="TEST",
+        help="count only rows like 'status>=400', with = != < <= > >= or ~; repeat it for 'and'",
+    )
+    add("--pattern", metavar="REGEX", help="for other logs: each (?P<name>...) is a column")
     add("--scale", type=int, default=1, metavar="N", help="multiply amounts: 100 counts cents")
     add("--skip-bad-rows", action="store_true", help="count unreadable rows instead of stopping")
 
     add = parser.add_argument_group("spelling (found out from the file unless given)").add_argument
-    add("--encoding", metavar="NAME", help="such as cp1252, for text without a byte-order mark")
+    add("--encoding", metavar="NAME", help="such as cp1252 (default: UTF-8, or as marked)")
     add("--delimiter", type=_delimiter, metavar="CHAR", help="such as ';', tab or space")
     add("--no-header", dest="header", action="store_false", help="the columns are called 1, 2, 3")
     add("--header-line", type=int, metavar="N", help="the line that names the columns")
     add("--no-quotes", dest="quotes", action="store_false", help='" is an ordinary character')
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", choices=["dmy", "mdy"], help="for dates like 03/04/2024")
-    add("--time-format", metavar="FORMAT", help="s, ms, us, ns, excel, or a strptime pattern")
+    add("--time-format", metavar="FORMAT", help="s, ms, us, ns, days, excel, or as in strptime")
     add("--timezone", default="UTC", metavar="ZONE", help="of times that name none (default: UTC)")
+    add("--clock-change", choices=["first", "second"], help="for a local time that comes twice")
+    add("--text-keys", action="store_true", help='count the number 7 and the text "7" as one key')
+    add("--whole-rows", action="store_true", help="the tables have REPLICA IDENTITY FULL")
 
 
 def layout_of(args: argparse.Namespace) -> Layout:
-    return Layout(**{field.name: getattr(args, field.name) for field in fields(Layout)})
+    kind = LiveLayout if getattr(args, "live", False) else Layout
+    return kind(**{field.name: getattr(args, field.name) for field in fields(Layout)})
 
 
 def is_pipe(path: str) -> bool:
@@ -105,16 +116,17 @@ def open_sources(patterns: list[str]) -> Iterator[list[Source]]:
                 shutil.copyfileobj(pipe, copy)
                 sources.append(Source(copy.name, name, copy.tell()))
 
-        for pattern in [pattern for pattern in patterns if not is_marker(pattern)] or patterns:
-            if pattern == "-":
-                if sys.stdin is None:
-                    raise ValueError("standard input is closed; name a file instead of -")
-                spool(sys.stdin.buffer, "standard input")
-            elif is_pipe(pattern):
-                with open(pattern, "rb") as pipe:
-                    spool(pipe, pattern)
+        patterns = [pattern for pattern in patterns if not is_marker(pattern)] or patterns
+        # Files are listed together, so that one with several names is read once.
+        sources += find_sources([name for name in patterns if not is_pipe(name)], print_note)
+        for name in filter(is_pipe, patterns):
+            if name != "-":
+                with open(name, "rb") as pipe:
+                    spool(pipe, name)
+            elif sys.stdin is None:
+                raise ValueError("standard input is closed; name a file instead of -")
             else:
-                sources += find_sources(pattern, print_note)
+                spool(sys.stdin.buffer, "standard input")
         if not any(source.size for source in sources):
             raise ValueError(f"{sources[0].name}: the file is empty")
         yield sources
@@ -139,9 +151,8 @@ def print_receipts(receipts: list[Receipt]) -> None:
     for note in total.notes:
         print_note(note)
     total.check()
-    for role, name in (("key", "keys"), ("stream", "streams")):
-        if {f"{role}: text", f"{role}: number"} <= set(total.kinds):
-            print_note(f'some {name} are numbers and some are text; 7 and "7" count apart')
+    if total.unmatched:
+        print_note(f"lines that do not match --pattern were left out: {total.unmatched:,}")
     if total.skipped:
         for row in [
             *total.first_skipped,
@@ -149,7 +160,7 @@ def print_receipts(receipts: list[Receipt]) -> None:
         ]:
             say(f"skipped {printable(row)}")
     elif not total.rows:
-        print_note("the input has no rows")
+        print_note("no row meets --where" if total.excluded else "the input has no rows")
 
 
 def _delimiter(text: str) -> str:

@@ -33,9 +33,10 @@ from apache_beam.transforms.window import (
 from beam_robust.cli.progress import progress_bar, record
 from beam_robust.cli.questions import COMMANDS, as_flags, with_integer_keys
 from beam_robust.files.reading.layout import Layout
+from beam_robust.files.reading.listing import is_remote
 from beam_robust.files.reading.read_updates import read_with_receipts
 from beam_robust.files.reading.reader import Receipt
-from beam_robust.files.reading.sources import Source, is_remote
+from beam_robust.files.reading.sources import Source
 from beam_robust.files.rendering.json_lines import from_json, to_json
 from beam_robust.files.rendering.results import Result
 from beam_robust.files.text import printable

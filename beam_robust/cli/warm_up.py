@@ -84,7 +84,7 @@ def _encode_keys() -> None:
     nearly_empty.clear()
     addresses = RobustHeavyHitters(0.5, deletions="matched", guarantee="proven", universe="ipv4")
     addresses.update_many(pa.array(["192.0.2.7"]))
-    PipeReader(Layout(key="client", delta="bytes", time="time")).feed(_LOG)
+    list(PipeReader(Layout(key="client", delta="bytes", time="time")).feed(_LOG))
 
 
 def _run_plans(question: str, choices: list[dict[str, Any]]) -> None:

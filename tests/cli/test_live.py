@@ -198,11 +198,19 @@ def test_the_clock_waits_until_the_files_are_read(cli):
 
 def test_a_bad_row_ends_the_run_after_a_report_on_the_rows_before_it(live, capsys):
     with live("norm - --live --key k --delta n --every 50ms --output out.jsonl", status=1) as send:
-        send("k,n\na,3\n")
+        send("k,n\na,1\na,2\nb,4\nb,many\nc,8\n")
+    assert reports()[-1]["total"] == 7
+    assert "line 5: amount 'many'" in capsys.readouterr().err
+
+
+def test_a_row_from_the_future_is_bad_and_does_not_move_the_clock(live, capsys):
+    flags = "--key k --time t --window 10s --skip-bad-rows --output out.jsonl"
+    with live(f"distinct - --live {flags}") as send:
+        send(f"k,t\na,{NOON}\nb,{int(time.time()) + 3600}\nc,{NOON + 100}\n")
         eventually(reports)
-        send("b,many\n")
-    assert reports()[-1]["total"] == 3
-    assert "line 3: amount 'many'" in capsys.readouterr().err
+        send(f"d,{NOON + 101}\n")
+    assert [report["total"] for report in reports()] == [1, 2]
+    assert "line 3: time" in (err := capsys.readouterr().err) and "ahead of this machine" in err
 
 
 def test_without_live_an_open_pipe_gets_a_note(live, capsys, monkeypatch):

@@ -126,14 +126,6 @@ def test_a_terminated_run_removes_its_copy_of_the_input(tmp_path, number):
     assert not list(tmp_path.glob("beam-robust-*"))
 
 
-def test_keys_of_two_types_get_a_note(cli):
-    Path("more.jsonl").write_text('{"item": 7}\n')
-    assert (
-        "some keys are numbers and some are text" in cli("norm sales.csv more.jsonl --key item").err
-    )
-    assert not cli(NORM).err
-
-
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", *COMMAND[1:], "heavy-hitters", "--help"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -55,8 +55,9 @@ def top(cli):
         ("k:n\na:1\nb:2\n", "", "--delimiter ':'", A_AND_B),
         ("By,Cy\nOn,May\nk,n\na,1\nb,2\n", "", "--header-line 3", A_AND_B),
         ("name\na\nb\n", "--key nme", "--key name", A_AND_B),
-        ("k\nKöln\n".encode("cp1252"), "--encoding utf-8", "--encoding cp1252", {"Köln": 1}),
-        ("k\nİz\n".encode("cp1254"), "", "--encoding cp1254", {"İz": 1}),
+        ("k\nKöln\n".encode("cp1252"), "", "--encoding cp1252", {"Köln": 1}),
+        ("k\nİz\n".encode("utf-16-le"), "", "--encoding utf-16-le", {"İz": 1}),
+        ("a b\nc d\n", "--no-header --key 1", "--delimiter tab", {"a b": 1, "c d": 1}),
         (EVENTS, "", "--op op", {"b": 1}),
         (EVENTS, "--key after.k", "--op op", {"b": 1}),
         ("k,n\na,b\n", "--key n", "--key k,n", {"a,b": 1}),
@@ -121,11 +122,12 @@ def test_an_ambiguous_time_is_settled_as_advised(top, time, advice, seconds):
             "k,t\na,4 III\n",
             "--time t",
             "--time-format",
-            "--time t --time-format '%d III'",
+            "--time 2024,t --time-format '%Y %m III'",
             {"a": 1},
         ),
+        ("k,d,t\na,4.3.2024,9:00\n", "--time t", "--time date,time", "--time d,t", {"a": 1}),
     ],
-    ids=["quotes", "op", "header", "time"],
+    ids=["quotes", "op", "header", "time", "date"],
 )
 def test_a_flag_that_is_blamed_is_the_one_to_change(top, content, flags, hint, mended, counts):
     assert hint in top(content, flags)[1].err
@@ -144,13 +146,19 @@ def test_a_flag_that_is_blamed_is_the_one_to_change(top, content, flags, hint, m
         ("k,o\na,x\n", "--op o", "write insert or delete", "k,o\na,insert\n", {"a": 1}),
         ("k,o\na,i\nb,u\n", "--op o", "a delete and an insert", "k,o\na,i\na,d\nb,i\n", {"b": 1}),
         ("k,o\na,i\n,t\nb,i\n", "--op o", "the rows that follow", "k,o\nb,i\n", {"b": 1}),
-        ("web | " + LINE, "--key path", "cut off what stands before", LINE, {"/a": 1}),
     ],
     ids=lambda value: "",
 )
 def test_a_file_that_is_mended_as_advised_is_read(top, content, flags, hint, mended, counts):
     assert hint in top(content, flags)[1].err
     assert top(mended, flags)[0] == counts
+
+
+@pytest.mark.parametrize("prefix", ["web-1  | ", "shop.example ", "Mar  4 09:00:06 web nginx: "])
+def test_the_advised_pattern_finds_the_client(top, prefix):
+    content, flags = (prefix + LINE) * 3, "--key client --time time"
+    [advice] = re.findall(r"--pattern '.*'", top(content, flags)[1].err)
+    assert top(content, f"{flags} {advice}")[0] == {"192.0.2.7": 3}
 
 
 MONGO = {"before": None, "after": '{"k":"a"}', "source": {"collection": "users"}, "op": "c"}

@@ -23,10 +23,11 @@ def log(read):
 
 def test_every_column_has_its_field(log):
     line = f'2001:db8::1 - ann {TIME} "POST /a?b=c HTTP/2.0" 304 - "http://r/" "A B (C; D)"'
+    line += ' "198.51.100.1"'
     values = [log(line, key=name)[0][0] for name in NAMES]
     assert values == [
         *("2001:db8::1", "ann", "04/Mar/2024:09:00:06 +0100", "POST", "/a?b=c"),
-        *("304", "0", "http://r/", "A B (C; D)"),
+        *("304", "0", "http://r/", "A B (C; D)", "198.51.100.1"),
     ]
     assert log(line, **ALL) == [("2001:db8::1", 0, EIGHT, "304")]
 
@@ -156,8 +157,30 @@ def test_the_common_format_has_no_agent(log):
 
 @pytest.mark.parametrize("prefix", ["web-1  | ", "example.org ", "Mar  4 09:00:06 web nginx: "])
 def test_another_log_format_is_not_misread(log, prefix):
-    with pytest.raises(ValueError, match="cut off what stands before the client"):
+    with pytest.raises(ValueError, match="describe its lines, as in --pattern"):
         log((prefix + LINE) * 3, key="client")
+
+
+@pytest.mark.parametrize(
+    "prefix", ["web - ", "web | ", "access.log:", "10.0.0.1 ", "2024-03-04T09:00:06Z "]
+)
+def test_what_stands_before_a_client_is_never_the_client(log, prefix):
+    with pytest.raises(ValueError, match=r"line 2: .*--pattern"):
+        log(LINE + prefix + LINE, key="client")
+
+
+@pytest.mark.parametrize(
+    ("written", "client"),
+    [
+        ("6.6.6.6,192.0.2.7", "192.0.2.7"),
+        ("a b, [2001:db8::1]:80", "2001:db8::1"),
+        ("shop.example:443 2001:db8::1", "2001:db8::1"),
+        ("::ffff:192.0.2.7:80", "::ffff:192.0.2.7"),
+        *((same, same) for same in ("2001:db8::80", "fe80::1%eth0", "proxy.example", "unix:", "-")),
+    ],
+)
+def test_a_client_is_the_last_address_without_its_port(log, written, client):
+    assert log(LINE + LINE.replace("192.0.2.7", written), key="client")[1] == (client,)
 
 
 def test_a_table_with_a_column_of_log_lines_is_a_table(log):

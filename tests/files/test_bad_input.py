@@ -33,7 +33,6 @@ def test_two_columns_of_one_name_are_refused(read):
         (b"b,", "amount is empty"),
         (b" ,1", "column 'key' is empty"),
         (b'"b" c,1', "--no-quotes"),
-        (b"b\xe9,1", "--encoding"),
         (b"b" * (MAX_KEY_BYTES + 1) + b",1", "limit of 8,192 bytes"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -89,10 +88,10 @@ def test_an_endless_row_is_refused_in_bounded_memory(read, start, filler, cause)
         (b"PAR1\x15\x04 cut short", "damaged"),
         (b"PK\x03\x04\x14\x00", "save the sheet as CSV"),
         (b"\x7fELF\x02\x01\x01\0\0\0", "not CSV, TSV, JSON Lines or Parquet"),
-        ("key\na\n".encode("utf-16")[:-1], "not valid utf-16"),
+        ("key\na\n".encode("utf-32"), "save UTF-32 as UTF-8"),
         (b"key" + b"," * MAX_COLUMNS, "limit of 65,536"),
     ],
-    ids=["gzip", "parquet", "workbook", "program", "utf-16", "columns"],
+    ids=["gzip", "parquet", "workbook", "program", "utf-32", "columns"],
 )
 def test_a_broken_or_foreign_file_is_named_with_the_cause(read, content, cause):
     with pytest.raises(ValueError, match=rf"updates\.csv: .*{cause}"):

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from beam_robust.files.reading import chunks, text_file
 from beam_robust.files.reading.json_lines import JsonLines
 
 ANN, BOB = {"id": 1, "name": "ann", "n": 5}, {"id": 1, "name": "bob", "n": 7}
@@ -69,9 +70,11 @@ def test_another_word_is_a_bad_row(read, word, cause):
     assert read(content, op="op", skip_bad_rows=True) == [("a", 1)]
 
 
-def test_amounts_that_are_signed_twice_get_a_note(read, receipts):
-    assert read("key,op,n\na,delete,-2\n", op="op", delta="n") == [("a", 2)]
-    assert "leave --op out" in notes(receipts)
+def test_amounts_that_are_signed_twice_are_refused(read, small_splits):
+    with pytest.raises(ValueError, match="leave --op out"):
+        read("key,op,n\na,insert,2\na,delete,-2\n", op="op", delta="n")
+    refund = "key,op,n\na,insert,-2\n" + "b,insert,1\n" * 200 + "a,delete,-2\n"
+    assert read(refund, op="op", delta="n")[-1] == ("a", 2)
 
 
 def history(length):
@@ -136,7 +139,7 @@ def test_records_that_change_no_row_are_ignored(changes, receipts):
 
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
 def test_tombstones_are_ignored_with_any_line_end(read, line_end):
-    content = lines([event("d", ANN), None, None]).replace("\n", line_end)
+    content = lines([event("d", ANN, connector="mysql"), None, None]).replace("\n", line_end)
     assert read(content, name="a.jsonl", key="name", op="op") == [("ann", -1)]
 
 
@@ -157,17 +160,29 @@ def test_a_truncation_cannot_be_skipped(changes):
     ],
 )
 def test_an_event_without_its_old_values_is_bad_as_a_whole(changes, lacking):
-    with pytest.raises(ValueError, match=r"line 2: .*REPLICA IDENTITY FULL\)$"):
+    with pytest.raises(ValueError, match=r"line 2: .*REPLICA IDENTITY FULL") as refusal:
         changes([event("c", None, ANN), lacking])
-    assert changes([event("c", None, ANN), lacking], skip_bad_rows=True) == [("ann", 1)]
+    assert "--skip-bad-rows" not in str(refusal.value)
 
 
-def test_only_postgresql_fills_in_empty_values(changes, receipts):
+def test_only_postgresql_fills_in_values(changes):
     empty = {"id": 1, "name": "", "n": 0}
     assert changes([event("d", empty, connector="mysql")], delta="n") == [("", 0)]
-    assert notes(receipts) == ""
-    assert changes([event("d", empty)], key="n") == [(0, -1)]
-    assert "some deletions have 0 for 'n'" in notes(receipts)
+    with pytest.raises(ValueError, match="--whole-rows"):
+        changes([event("d", empty)], key="n")
+    assert changes([event("d", empty)], key="n", whole_rows=True) == [(0, -1)]
+
+
+def test_an_update_vouches_for_the_later_deletions_of_its_table(changes, monkeypatch):
+    monkeypatch.setattr(text_file, "SPLIT_BYTES", 600)
+    monkeypatch.setattr(chunks, "MAX_LINE_BYTES", 512)
+    update, deletion = event("u", ANN, BOB), event("d", ANN | {"id": 2})
+    inserts = [event("c", None, BOB)] * 20
+    assert changes([update, *inserts, deletion])[-1] == ("ann", -1)
+    elsewhere = update | {"source": update["source"] | {"table": "other"}}
+    for events in ([deletion, *inserts, update], [elsewhere, *inserts, deletion]):
+        with pytest.raises(ValueError, match="may be a filler"):
+            changes(events)
 
 
 def test_a_null_key_leaves_out_only_its_side(changes):
@@ -177,20 +192,26 @@ def test_a_null_key_leaves_out_only_its_side(changes):
 
 
 def test_sides_of_different_types_are_both_read(changes):
-    assert changes([event("u", {"name": 7}, {"name": "x"})]) == [(7, -1), ("x", 1)]
+    assert changes([event("u", {"name": 7}, {"name": "x"})], text_keys=True) == [
+        ("7", -1),
+        ("x", 1),
+    ]
 
 
 @pytest.mark.parametrize("form", [lambda record: record, wrap], ids=["plain", "wrapped"])
-def test_flattened_records_are_read_by_either_mark(changes, receipts, form):
+def test_flattened_records_are_read_unless_they_hide_a_change(changes, form):
     records = [ANN | {"__op": "r", "__deleted": "false"}, ANN | {"__op": "d", "__deleted": "true"}]
     records = [form(record) for record in [*records, None]]
-    assert (
-        changes(records, op="__op") == changes(records, op="__deleted") == [("ann", 1), ("ann", -1)]
-    )
-    assert "a row that is updated counts again" in notes(receipts)
-    assert "tombstones were ignored" in notes(receipts)
-    with pytest.raises(ValueError, match="keep Debezium's envelope"):
-        changes([form(ANN | {"__op": "u"})], op="__op")
+    assert changes(records, op="__op") == [("ann", 1), ("ann", -1)]
+    assert changes([form(ANN | {"__deleted": "true"})], op="__deleted") == [("ann", -1)]
+    for events, layout, advice in [
+        (records, {"op": "__deleted"}, "pass --op __op"),
+        (records, {"op": "__op", "time": "n"}, "--time __source_ts_ms"),
+        ([form(ANN | {"__op": "u"})], {"op": "__op"}, "keep Debezium's envelope"),
+        ([form(ANN | {"__op": "c"}), None], {"op": "__op"}, "delete handling to rewrite"),
+    ]:
+        with pytest.raises(ValueError, match=advice):
+            changes(events, **layout)
 
 
 def test_a_wrong_name_lists_the_columns_of_the_table(changes):

@@ -124,14 +124,27 @@ def test_a_name_with_an_underscore_is_left_out_with_a_note(folder):
 
 
 @pytest.mark.parametrize("log", ["_delta_log/0.json", ".hoodie/x", "metadata/v1.metadata.json"])
-def test_a_table_that_keeps_old_versions_is_refused(folder, log):
-    with pytest.raises(ValueError, match="whose files include deleted rows"):
-        folder({f"d/{log}": "{}", "d/x.parquet": {"key": ["a"]}}, "d")
+@pytest.mark.parametrize("pattern", ["d", "d/p=1", "d/*/*.parquet"])
+def test_a_table_that_keeps_old_versions_is_refused(folder, log, pattern):
+    with pytest.raises(ValueError, match="whose files include deleted or uncommitted rows"):
+        folder({f"d/{log}": "{}", "d/p=1/x.parquet": {"key": ["a"]}}, pattern)
+    assert folder({}, "d/p=1/x.parquet")[0] == [("a",)]
 
 
 def test_a_folder_without_data_is_refused(folder):
     with pytest.raises(FileNotFoundError, match="the folder has no files to read"):
         folder({"d/_SUCCESS": ""}, "d")
+
+
+def test_a_remote_file_that_is_replaced_is_refused(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(FileSystems, "get_filesystem", lambda path: Store(None))
+    Path("d").mkdir()
+    Path("d/a.csv").write_text("key\na\n")
+    sources = find_sources("store://d/a.csv")
+    Path("d/a.csv").write_text("key\nb\nc\n")
+    with pytest.raises(ValueError, match="replaced or truncated"):
+        list(read_batches(sources, Layout(key="key")))
 
 
 def test_links_are_followed_but_not_in_circles(tmp_path):

@@ -33,15 +33,11 @@ def test_the_header_is_found_under_a_title(read, content):
     assert read(content) == KEYS
 
 
-def test_a_title_that_could_be_the_header_gets_a_note(read, receipts):
-    assert read("name,role\nann,key\nbob,dev\n") == [("dev",)]
-    assert "line 2 was read as the header" in receipts[-1].notes[0]
-
-
 @pytest.mark.parametrize(
     ("content", "line"),
     [
         ("Group by,key\nPeriod,May\n\nkey,ip\nann,1\nbob,2\n", 4),
+        ("name,role\nkey,ip\nann,1\nbob,2\n", 2),
         ("Exported,today\nBy,Cy\nkey,ip\nann,1\nbob,2\n", 3),
     ],
 )
@@ -86,6 +82,10 @@ def test_columns_between_spaces_are_found(read, receipts, content):
         read(content, key="srcadr")
     rows = content.partition("\n")[2]
     assert read(rows, key="2", header=False) == [("10.0.0.1",), ("10.0.0.2",)]
+
+
+def test_names_after_fields_may_be_spaced_above_rows_with_tabs(read):
+    assert read("#Version: 1.0\n#Fields: n key\n1 2\tann\n3\tbob\n") == KEYS
 
 
 def test_spaces_inside_values_separate_nothing(read):

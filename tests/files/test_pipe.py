@@ -32,17 +32,19 @@ def receipt_of(results):
             {"delta": "n", "scale": 10},
         ),
         ("key\tn\nKöln\t1\nb\t2\n".encode("utf-16"), {"delta": "n"}),
-        ("key,n\na,1\nKöln,2\n".encode("cp1252"), {}),
+        ("key,n\na,1\nKöln,2\n".encode("cp1252"), {"encoding": "cp1252"}),
+        (b"#Fields: n key\n1\ta\n#End\n", {}),
+        (b"a=1\nnoise\nb=2", {"pattern": "(?P<key>.)=(?P<n>.)", "where": "n>1"}),
         (b"a,1\nb,2\n", {"key": "1,2", "header": False}),
         (b'{"key":"a","op":"insert"}\n\n{"key":"a","op":"delete"}\n', {"op": "op"}),
         (LOG.encode() * 2, {"key": "client", "delta": "bytes", "time": "time", "by": "status"}),
     ],
-    ids=["csv", "utf-16", "cp1252", "no header", "json", "log"],
+    ids=["csv", "utf-16", "cp1252", "fields", "pattern", "no header", "json", "log"],
 )
 def test_however_the_bytes_arrive_the_rows_are_those_of_the_file(read, content, layout, step):
     reader = PipeReader(Layout(**{"key": "key"} | layout))
     blocks = [content[at : at + step] for at in range(0, len(content), step)]
-    results = [result for block in blocks for result in reader.feed(block)] + reader.close()
+    results = [result for block in [*blocks, b""] for result in reader.feed(block)]
     assert rows_of(results) == read(content, name="file", **layout) != []
 
 
@@ -59,9 +61,9 @@ def test_each_row_comes_with_the_end_of_its_line():
 def test_a_bad_row_has_its_line_and_a_note_comes_once():
     strict = PipeReader(Layout(key="k", time="t"))
     lenient = PipeReader(Layout(key="k", time="t", skip_bad_rows=True))
-    strict.feed(b"k,t\na,1\n")
+    list(strict.feed(b"k,t\na,1\n"))
     with pytest.raises(ValueError, match="standard input: line 3: time 'x'"):
-        strict.feed(b"b,x\n")
+        list(strict.feed(b"b,x\n"))
     assert len(receipt_of(lenient.feed(b"k,t\na,1\n")).notes) == 1
     later = receipt_of(lenient.feed(b"b,x\nc,2\n"))
     assert (later.rows, later.skipped, later.notes) == (1, 1, [])
@@ -88,7 +90,7 @@ def test_a_missing_column_is_told_while_the_pipe_is_open(monkeypatch):
 
 def test_a_wrong_column_of_a_log_is_refused_at_the_first_line():
     with pytest.raises(ValueError, match="no column 'ip'; the columns are 'client'"):
-        PipeReader(Layout(key="ip")).feed(LOG.encode())
+        list(PipeReader(Layout(key="ip")).feed(LOG.encode()))
 
 
 @pytest.mark.parametrize(
@@ -98,12 +100,12 @@ def test_a_wrong_column_of_a_log_is_refused_at_the_first_line():
 )
 def test_what_has_no_lines_is_refused(content, cause):
     with pytest.raises(ValueError, match=cause):
-        PipeReader(Layout(key="key")).feed(content)
+        list(PipeReader(Layout(key="key")).feed(content))
 
 
 def test_memory_stays_flat():
     reader, total = PipeReader(Layout(key="key", delta="n", skip_bad_rows=True)), Receipt()
-    reader.feed(b"key,n\n")
+    list(reader.feed(b"key,n\n"))
     sizes = []
     tracemalloc.start()
     try:

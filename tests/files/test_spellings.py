@@ -27,10 +27,7 @@ SPELLINGS = {
     "utf-8 with a mark": CLEAN.encode("utf-8-sig"),
     "a mark before a quote": QUOTED.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "big-endian utf-16": ("\ufeff" + CLEAN).encode("utf-16-be"),
-    "utf-32": CLEAN.encode("utf-32"),
-    "latin-1": CLEAN.encode("latin-1"),
     "semicolons": CLEAN.replace(",", ";"),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
@@ -69,26 +66,31 @@ def test_a_spelling_gives_the_clean_keys_when_only_they_are_named(read, content)
 
 
 @pytest.mark.parametrize(
-    ("encoding", "keys"),
+    ("encoding", "name", "key", "cause"),
     [
-        ("cp1252", ["Università della Svizzera italiana"]),
-        ("cp1252", ["Köln", "Besançon", "€ zone", "L\u2019Aquila", "A Coruña", "Tromsø"]),
-        ("cp1250", ["Łódź", "Kraków", "Gdańsk", "Białystok", "Częstochowa", "Wrocław"]),
-        ("cp1251", ["Москва", "Санкт-Петербург", "Новосибирск", "Екатеринбург", "Казань"]),
-        ("cp1253", ["Αθήνα", "Θεσσαλονίκη", "Πάτρα", "Ηράκλειο", "Λάρισα"]),
-        ("cp932", ["東京の天気", "大阪のお店", "さいたま市", "ありがとうございます"]),
-        ("gb18030", ["北京市", "上海市", "中国人民大学", "我们的生活", "这是一个问题"]),
+        ("latin-1", "key", "Köln", "line 2"),
+        ("cp1250", "größe", "Łódź", "no column 'größe'.*line 1"),
+        ("cp932", "key", "東京の表", "line 2"),
+        ("utf-16-le", "key", "Köln", "byte-order mark"),
+        ("utf-16-be", "key", "Köln", "byte-order mark"),
     ],
 )
-def test_a_code_page_is_recognised_and_the_guess_is_told(read, receipts, encoding, keys):
-    content = "key,n\n" + "".join(f"{key},1\n" for key in keys)
-    assert read(content.encode(encoding)) == [(key,) for key in keys]
-    assert any(f"read as {encoding}" in note for r in receipts for note in r.notes)
+def test_an_encoding_without_a_mark_must_be_named(read, encoding, name, key, cause):
+    content = f"{name},n\n{key},1\n".encode(encoding)
+    with pytest.raises(ValueError, match=f"{cause}.*--encoding") as refusal:
+        read(content, key=name)
+    assert "--skip-bad-rows" not in str(refusal.value)
+    assert read(content, key=name, encoding=encoding) == [(key,)]
 
 
-def test_a_named_encoding_settles_the_code_page(read, receipts):
-    assert read("key\nř\n".encode("cp1250"), encoding="cp1250") == [("ř",)]
-    assert not any(receipt.notes for receipt in receipts)
+def test_a_mark_comes_before_the_named_encoding(read):
+    assert read("key\nKöln\n".encode("utf-8-sig"), encoding="cp1252") == [("Köln",)]
+
+
+def test_bytes_that_do_not_decode_spoil_only_a_row_that_needs_them(read):
+    assert read(b"key,note\na,\xff\n") == [("a",)]
+    with pytest.raises(ValueError, match=r"line 3: .*--encoding"):
+        read("key\na\nbc".encode("utf-16")[:-1])
 
 
 def test_keys_with_separate_accents_stay_as_typed_and_a_note_says_so(read, receipts):
@@ -115,9 +117,8 @@ def test_quotes_can_be_ordinary_characters(read):
     assert read(content, delta="n", quotes=False) == [('"best" pizza', 1), ('"open', 2)]
 
 
-def test_quotes_that_may_hide_rows_of_a_tsv_get_a_note(read, receipts):
-    assert read('key\tq\na\t"red shoes\nb\tx\nc\tmonitor 27"\n') == [("a",)]
-    assert "--no-quotes" in receipts[-1].notes[0]
+def test_a_field_of_a_tsv_may_span_lines_that_are_no_rows(read):
+    assert read('key\tq\na\t"red\nshoes"\nb\tx\n') == [("a",), ("b",)]
 
 
 def test_one_column_can_be_both_key_and_stream(read):

@@ -38,8 +38,14 @@ def test_a_bad_row_in_a_late_split_has_its_true_line(read, small_splits, line_en
         read(line_end.join(["key,n", *["ab,1"] * 1500, "b,x", "c,1"]), delta="n")
 
 
-def test_a_code_page_that_shows_only_late_is_still_found(read, small_splits):
-    assert read(("key\n" + "a\n" * 999 + "Köln\n").encode("cp1252"))[-1] == ("Köln",)
+def test_a_large_file_in_a_code_page_is_read_whole(read, small_splits):
+    content = ("key\n" + "Köln\n" * 999).encode("cp1252")
+    assert read(content, encoding="cp1252") == [("Köln",)] * 999
+
+
+def test_zeros_between_lines_move_no_split(read, small_splits):
+    content = "\0" * 999 + "key\n" + "".join(f"{n}\n" + "\0" * 20 * (n % 3) for n in range(500))
+    assert read(content) == [(str(n),) for n in range(500)]
 
 
 def test_json_lines_are_read_in_splits(read, small_splits):

@@ -97,9 +97,12 @@ def test_a_time_zone_applies_only_to_times_without_one(times, cell):
 
 
 @pytest.mark.parametrize("cell", ["2024-10-27 02:30", "27.10.2024 02:30"])
-def test_a_repeated_hour_is_noted(times, receipts, cell):
-    assert times(cell, timezone="Europe/Berlin") == [datetime(2024, 10, 27, 0, 30, tzinfo=UTC)]
-    assert "change of the clocks" in receipts[-1].notes[0]
+def test_a_repeated_hour_must_be_chosen(times, cell):
+    with pytest.raises(ValueError, match=r"line 2: .*--clock-change second$"):
+        times(cell, timezone="Europe/Berlin")
+    for hour, choice in enumerate(["first", "second"]):
+        moment = datetime(2024, 10, 27, hour, 30, tzinfo=UTC)
+        assert times(cell, timezone="Europe/Berlin", clock_change=choice) == [moment]
 
 
 @pytest.mark.parametrize("cell", ["2024-02-30", "13:05", "soon", "2024-01-31 13:05 CET", ""])

@@ -34,15 +34,25 @@ def parquet(read, tmp_path):
     return parquet
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_json_is_recognised_without_its_extension(read, encoding):
     content = '{"Key": " Zürich ", "n": 2, "t": "2024-01-31"}\r\n\r\n'.encode(encoding)
     assert read(content, name="log", delta="n", time="t") == [("Zürich", 2, DAY)]
 
 
 def test_json_keys_keep_their_types(jsonl):
-    keys = [1, "1", 1.5, 2**63, ""]
+    keys = [1, 1.5, 2**63]
     assert Counter(key for [key] in jsonl(*({"key": key} for key in keys))) == Counter(keys)
+    with pytest.raises(ValueError, match="--text-keys"):
+        jsonl({"key": 1}, {"key": "1"})
+    assert jsonl({"key": 1}, {"key": "1"}, text_keys=True) == [("1",), ("1",)]
+
+
+def test_a_list_that_is_too_short_is_a_bad_row(jsonl, parquet):
+    lists = [["a", "b"], [], None, ["c"], ["d", "e"]]
+    layout = {"key": "key.1", "skip_bad_rows": True}
+    records = ({"key": items} for items in lists)
+    assert jsonl(*records, **layout) == parquet({"key": lists}, **layout) == [("b",), ("e",)]
 
 
 def test_json_integers_keep_every_digit_beside_floats(jsonl):
@@ -65,8 +75,8 @@ def test_a_dot_reaches_into_a_nested_field(jsonl, parquet):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ('{"key": null}', "missing or null"),
-        ('{"other": 1}', "missing or null"),
+        ('{"key": null}', "has no value"),
+        ('{"other": 1}', "has no value"),
         ('{"key": [1]}', "neither text nor a number"),
         ('{"key": NaN}', "NaN"),
         ('{"key": "\\ud800"}', "encoding"),

@@ -1,6 +1,6 @@
 """Access logs of Apache and nginx, in the common and the combined format.
 
-    client ident user [time] "request" status bytes "referrer" "agent"
+    client ident user [time] "request" status bytes "referrer" "agent" "forwarded"
 
 The client chooses the user, the request, the referrer and the agent. So a row ends only at a line
 feed, fields are found by the quotes that the server leaves unescaped, and no value is refused.
@@ -9,49 +9,47 @@ feed, fields are found by the quotes that the server leaves unescaped, and no va
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from beam_robust.files.reading.cells import Cells, Problems, shared_error
+from beam_robust.files.reading.cells import Cells, Misread, Problems, mask, shared_error, text_bytes
 from beam_robust.files.reading.chunks import Chunk
 from beam_robust.files.reading.columns import Wanted
 
 NAMES = ["client", "user", "time", "method", "path", "status", "bytes", "referrer", "agent"]
+NAMES += ["forwarded"]
 # As spaces number the fields of a line. The time is the fourth and the fifth.
-_NUMBERED = {
-    "1": "client",
-    "2": "ident",
-    "3": "user",
-    "4": "time",
-    "6": "request",
-    "7": "status",
-    "8": "bytes",
-    "9": "referrer",
-    "10": "agent",
-}
+_FIELDS = ["client", "ident", "user", "time", "", "request", *NAMES[5:]]
+_NUMBERED = {str(number): name for number, name in enumerate(_FIELDS, 1) if name}
 _TIME = rb' \[[^][]{8,24}\d:\d\d[^][]{0,16}\] "'
 _START = re.compile(
-    rb'\0*+(?:[^ :]++:\d++ )?[\w.:%-]++(?:, \S++)*+ (?:- (?:\\.|""|[^"\\])*?|\S++ \S++)' + _TIME
+    rb"(?:[^ :]++:\d++ )?(?:[^, ]++, |[\d.]{7,15},)*+[][\w.:%-]++ "
+    rb'(?:- (?:\\.|""|[^"\\])*?|[^ .:]++ \S++)' + _TIME
 )
 _REQUEST = re.compile(_TIME + rb'[^"]*+" \d{3} ')
+# An address or a host's name, without its port. Before it may stand the host and port of Apache's
+# vhost_combined, or a list, of which only the last item is not the client's own claim.
+_ADDRESS = (
+    r"(?s)^(?:[^ :]+:\d+ |.*, *)?(?:(?:\[([\w:.%]+)\]|(::ffff:[\d.]{7,}|[\w.-]+))(?::\d+)?"
+    r"|([[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:.]*(?:%\w+)?|unix:))$"
+)
+_NO_ADDRESS = Misread("something stands before the client; describe the line with --pattern")
 
 
 class AccessLog:
     """Parses chunks of one request a line."""
 
-    def __init__(self, wanted: Wanted, note: Callable[[str], None]) -> None:
+    def __init__(self, wanted: Wanted) -> None:
         names = [*NAMES, *_NUMBERED] if _names_numbers(wanted) else NAMES
         found = wanted.find(names)
         self._fields = {
             role: _NUMBERED.get(names[at], names[at]) for role, at in found.positions.items()
         }
         self.columns = replace(found, names=found.names | self._fields)
-        if names is not NAMES:
-            note(f"this is an access log; its columns also go by the names {', '.join(NAMES)}")
 
     def whole_rows(self, lines: bytes) -> int:
         return lines.rfind(b"\n") + 1
@@ -67,8 +65,8 @@ class AccessLog:
 
         data = np.frombuffer(chunk.data, np.uint8)
         spans, states = scanner.scan(data)
-        needs_agent = {"referrer", "agent"} & set(self._fields.values())
-        sound = (states == scanner.COMBINED) | ((states == scanner.COMMON) & (not needs_agent))
+        least = max(scanner.NEEDED.get(name, scanner.COMMON) for name in self._fields.values())
+        sound = states >= least
         problems: Problems = {
             chunk.line + int(row): shared_error(scanner.FAULTS[states[row]])
             for row in np.flatnonzero(~sound & (states != scanner.NO_ROW))
@@ -78,7 +76,12 @@ class AccessLog:
             role: _as_text(scanner.column(data, spans, rows, name))
             for role, name in self._fields.items()
         }
-        return [Cells(columns, chunk.line + rows)], problems
+        cells, sound = Cells(columns, chunk.line + rows), np.ones(len(rows), bool)
+        for role, name in self._fields.items():
+            if name in ("client", "forwarded"):
+                columns[role], are_addresses = _addresses(columns[role])
+                sound &= are_addresses | (name == "forwarded")
+        return [cells.where(sound)], problems | cells.blame(~sound, _NO_ADDRESS)
 
 
 def is_access_log(lines: list[bytes], wanted: Wanted) -> bool:
@@ -117,6 +120,16 @@ def _is_row(line: bytes) -> bool:
 
 def _names_numbers(wanted: Wanted) -> bool:
     return wanted.count_in(NAMES) is None and wanted.count_in([*NAMES, *_NUMBERED]) is not None
+
+
+def _addresses(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The address in each value, and whether it has one."""
+    if (text_bytes(column) - np.uint8(ord(".")) <= ord("9") - ord(".")).all():  # Plain IPv4.
+        return column, np.ones(len(column), bool)
+    values = column.dictionary_encode()
+    found = pc.match_substring_regex(values.dictionary, _ADDRESS)
+    addresses = pc.replace_substring_regex(values.dictionary, _ADDRESS, r"\1\2\3")
+    return addresses.take(values.indices), mask(found.take(values.indices))
 
 
 def _as_text(column: pa.Array) -> pa.Array:

@@ -63,10 +63,14 @@ def to_amounts(
     column = trim(column)
     if (integers := plain_integers(column)) is not None:
         return to_amounts(integers, scale, decimal_mark)
-    mark = decimal_mark() if pc.any(pc.match_substring_regex(column, "[.,]")).as_py() else "."
+    mark = mark_of(column, decimal_mark)
     if mark and (scaled := plain_decimals(column, mark, scale)) is not None:
         return to_amounts(scaled, 1, decimal_mark)
     return parse_each(column, lambda text: _parse(text, scale, mark))
+
+
+def mark_of(column: pa.Array, decimal_mark: Callable[[], str | None]) -> str | None:
+    return decimal_mark() if pc.any(pc.match_substring_regex(column, "[.,]")).as_py() else "."
 
 
 def find_decimal_mark(columns: Iterable[pa.Array]) -> str | None:
@@ -128,7 +132,7 @@ def _from_floats(column: pa.Array, scale: int) -> tuple[np.ndarray, Problems]:
     return np.where(fits, whole, 0).astype(np.int64), problems
 
 
-def _parse(text: str, scale: int, mark: str | None) -> int:
+def read_amount(text: str, mark: str | None) -> Fraction:
     readings = {_read(text, point) for point in mark or ".,"} - {None}
     if len(readings) > 1:
         raise Unskippable(
@@ -142,7 +146,11 @@ def _parse(text: str, scale: int, mark: str | None) -> int:
                 "correct it, or check --decimal"
             )
         raise ValueError(_no_number(text))
-    amount *= scale
+    return amount
+
+
+def _parse(text: str, scale: int, mark: str | None) -> int:
+    amount = read_amount(text, mark) * scale
     if amount.denominator != 1:
         raise Misread(_not_whole(text, amount / scale, scale))
     if abs(amount) >= MAX_AMOUNT:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 
 # What is wrong with some rows, by their index in a column or by their line in a file.
 Problems: TypeAlias = dict[int, ValueError]
+Path: TypeAlias = tuple[str | int, ...]  # To a nested value: names of fields, and places in lists.
+UNDECODED = "is not in the expected encoding; name the file's --encoding, such as cp1252"
 
 
 class Misread(ValueError):
@@ -43,10 +45,29 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Cells:
-    """The wanted columns of some rows, as the file has them, and the line of each row."""
+    """The wanted columns of some rows as the file has them, their lines, and any signs."""
 
     columns: dict[str, pa.Array]
-    lines: Sequence[int] | np.ndarray = ()
+    lines: np.ndarray
+    signs: np.ndarray | None = None
+    unmatched: int = 0  # Lines among them that a pattern left out.
+
+    @classmethod
+    def unplaced(cls, columns: dict[str, pa.Array]) -> Cells:
+        """For a quick parser, which knows only the order of its rows."""
+        return cls(columns, np.arange(len(next(iter(columns.values())))))
+
+    def where(self, kept: np.ndarray) -> Cells:
+        if kept.all():
+            return self
+        columns = {role: column.filter(kept) for role, column in self.columns.items()}
+        return Cells(columns, self.lines[kept], None if self.signs is None else self.signs[kept])
+
+    def by_line(self, problems: Problems) -> Problems:
+        return {int(self.lines[index]): error for index, error in problems.items()}
+
+    def blame(self, wrong: np.ndarray, error: ValueError) -> Problems:
+        return dict.fromkeys(self.lines[wrong].tolist(), error)
 
 
 @lru_cache(maxsize=256)
@@ -57,6 +78,29 @@ def shared_error(message: str, kind: Callable[[str], ValueError] = ValueError) -
 
 def is_text(column: pa.Array) -> bool:
     return column.type in (pa.string(), pa.large_string())
+
+
+def mask(column: pa.Array) -> np.ndarray:
+    return column.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def dotted(path: Path) -> str:
+    return ".".join(map(str, path))
+
+
+def nested_column(table: pa.Table | pa.RecordBatch, path: Path) -> pa.Array:
+    """The values at `path`, with null where a list is too short."""
+    column = table[path[0]]
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    for step in path[1:]:
+        if isinstance(step, str):
+            column = pc.struct_field(column, [step])
+        else:
+            short = ~mask(pc.greater(pc.list_value_length(column), step))
+            column = column.take(pa.array(np.arange(len(column)), mask=short))
+            column = pc.list_element(column, step)
+    return column
 
 
 def text_bytes(column: pa.Array) -> np.ndarray:

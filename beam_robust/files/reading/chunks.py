@@ -1,12 +1,15 @@
-"""Cutting a stream of text into chunks of whole rows, in bounded memory."""
+"""Decoding a stream of text and cutting it into chunks of whole rows, in bounded memory."""
 
 from __future__ import annotations
 
+import codecs
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+import webencodings
 
 # Also the size of a read. Arrow is at full speed well below it, and log lines are far shorter.
 MAX_LINE_BYTES = 4 * 2**20
@@ -22,29 +25,53 @@ class Chunk:
     last: bool
 
 
-def read_blocks(stream: BinaryIO, size: int | None = None) -> Iterator[bytes]:
-    """The next `size` bytes of a stream, or all of them."""
-    while block := stream.read(MAX_LINE_BYTES if size is None else min(size, MAX_LINE_BYTES)):
-        yield block
-        if size is not None:
-            size -= len(block)
+def _keep_bad_bytes(error: Any) -> tuple[str | bytes, int]:
+    """Bytes that do not decode stay invalid in UTF-8, and spoil only a row that needs them."""
+    if error.encoding == "utf-8":
+        return codecs.lookup_error("surrogateescape")(error)
+    return "\udcff", error.end
+
+
+codecs.register_error("beam_robust.keep", _keep_bad_bytes)
+
+
+class Decoder:
+    """Gives UTF-8 for bytes in the encoding of their byte-order mark, or else the given one."""
+
+    def __init__(self, encoding: str | None) -> None:
+        codec = codecs.lookup(encoding or "utf-8")  # Python's names, which are more than the web's.
+        given = webencodings.Encoding(codec.name, codec)
+        self._decoder = webencodings.IncrementalDecoder(given, "beam_robust.keep")
+
+    def __call__(self, block: bytes) -> bytes:
+        """An empty block ends the input."""
+        return self._decoder.decode(block, final=not block).encode(errors="surrogateescape")
+
+    @property
+    def saw_utf8(self) -> bool:
+        return self._decoder.encoding.name == "utf-8"
 
 
 class Cutter:
-    """Regroups blocks. `whole_rows` tells how many bytes of some whole lines are whole rows."""
+    """Regroups blocks of UTF-8, and drops the first `skip` lines.
 
-    def __init__(self, line: int, whole_rows: Callable[[bytes], int]) -> None:
-        self.line = line  # Where `rest` begins.
+    `whole_rows` tells how many bytes of some whole lines are whole rows.
+    """
+
+    def __init__(self, line: int, whole_rows: Callable[[bytes], int], skip: int = 0) -> None:
+        self.line = line + skip  # Where `rest` begins.
         self.rest = b""
+        self.taken = 0  # Bytes, `rest` among them.
         self._whole_rows = whole_rows
-
-    @property
-    def holds_lines(self) -> bool:
-        """Whether whole lines wait for the end of their row."""
-        return b"\n" in self.rest
+        self._skip = skip
 
     def cut(self, block: bytes, last: bool) -> Chunk | None:
         """The rows that `block` completes. It may have up to `MAX_LINE_BYTES`."""
+        self.taken += len(block)
+        if b"\0" in block:  # A log that is truncated while open has zeros before its next line.
+            block = re.sub(rb"\n\0{8,}", b"\n", block)
+            if not self.rest.strip(b"\0"):
+                self.rest, block = b"", block.lstrip(b"\0")
         # A carriage return at the very end may be half of a CRLF.
         feed = block.rfind(b"\n")
         stop = len(block) if last else max(feed, block.rfind(b"\r", feed + 1, -1)) + 1
@@ -56,7 +83,9 @@ class Cutter:
                 f"line {self.line:,} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
                 "write one row a line"
             )
-        end = len(lines) if last else self._whole_rows(lines) if stop else 0
+        if self._skip and stop:
+            lines, self._skip = lines[sum(map(len, first_lines(lines, self._skip))) :], 0
+        end = len(lines) if last else self._whole_rows(lines) if stop and lines else 0
         self.rest = lines[end:] + block[stop:]
         if not end and len(self.rest) > reach:
             raise ValueError(
@@ -67,16 +96,20 @@ class Cutter:
         self.line += count_lines(chunk.data)
         return chunk if end else None
 
+    def chunks(self, stream: BinaryIO, decode: Callable[[bytes], bytes]) -> Iterator[Chunk]:
+        """All of `stream`."""
+        block = stream.read(MAX_LINE_BYTES)
+        while block:
+            following = stream.read(MAX_LINE_BYTES)
+            text = decode(block) if following else decode(block) + decode(b"")
+            if chunk := self.cut(text, last=not following):
+                yield chunk
+            block = following
 
-def cut(blocks: Iterator[bytes], line: int, whole_rows: Callable[[bytes], int]) -> Iterator[Chunk]:
-    """All of `blocks`, in chunks."""
-    cutter = Cutter(line, whole_rows)
-    block = next(blocks, None)
-    while block is not None:
-        following = next(blocks, None)
-        if chunk := cutter.cut(block, last=following is None):
-            yield chunk
-        block = following
+
+def first_lines(data: bytes, count: int) -> list[bytes]:
+    top = re.match(rb"(?:[^\r\n]*+(?:\r\n?|\n|\Z)){0,%d}" % count, data)
+    return top[0].splitlines(keepends=True) if top else []
 
 
 def count_lines(data: bytes) -> int:

@@ -1,13 +1,14 @@
 """Finding the columns that the user names among those that a file has.
 
-Each column that is read has a role: ``key``, ``delta``, ``time``, ``stream`` or ``op``. Further
-parts of a composite are ``key 2``, ``key 3`` and so on. In a change event of Debezium those are the
-values after the change, and ``old key``, ``old delta`` and so on are the values before it.
+Each column that is read has a role: ``key``, ``delta``, ``time``, ``stream``, ``op`` or ``where``.
+Further parts of a composite are ``key 2``, ``key 3`` and so on. In a change event of Debezium those
+are the values after the change, and ``old key``, ``old delta`` and so on are the values before it.
 """
 
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from beam_robust.files.text import quote
 
 OLD = "old "
 BEFORE = "before"  # The role of the whole row before a change, which may be null.
-CONNECTOR = "connector"  # The role of the name of Debezium's connector.
+FIRST = "first"  # The role of the first column of a changed row, as a rule its primary key.
 ANY = "any"  # The role of a column that is read only to count the rows.
 NEEDS_OP = "these are change events of Debezium; pass --op op"
 _COLUMNS_LISTED = 60
@@ -40,10 +41,25 @@ class Wanted:
     layout: Layout
     partitions: Mapping[str, str | None] = field(default_factory=dict)
 
+    @property
+    def constants(self) -> dict[str, str | None]:
+        """The partitions, and a year or a date that is joined to the time, as in ``2024,time``."""
+        time = self.layout.time or ""
+        front = re.match(
+            r"(\d{4}(-\d\d-\d\d)?),", time if isinstance(time, str) else ",".join(time)
+        )
+        return {**self.partitions, **({front[1]: front[1]} if front else {})}
+
+    @property
+    def places(self) -> list[int]:
+        """The places in lists that are offered: the first, and any that a wanted name has."""
+        names = ".".join(self._roles(()).values())
+        return sorted({0, *map(int, re.findall(r"\.([0-9]{1,9})\b", names))})
+
     def count_in(self, names: Sequence[str]) -> int | None:
         """How many of the wanted columns are among `names`, or None if one is missing."""
         own = set(map(fold, names))
-        known = own | set(map(fold, self.partitions))
+        known = own | set(map(fold, self.constants))
         wanted = set(map(fold, self._roles(known).values()))
         return len(wanted & own) if wanted <= known else None
 
@@ -66,7 +82,7 @@ class Wanted:
 
     def _find(self, names: Sequence[str], short: Sequence[str], envelope: str | None) -> Columns:
         """A name is sought among the `short` names, then the full ones, then the partitions."""
-        choices = [short, names, list(self.partitions)]
+        choices = [short, names, list(self.constants)]
         roles = self._roles({fold(name) for choice in choices for name in choice})
         positions, constants = {}, {}
         for role, name in roles.items():
@@ -78,13 +94,21 @@ class Wanted:
             else:
                 raise _missing(name, [*(list(filter(None, short)) or names), *self.partitions])
             if choice is choices[-1]:
-                constants[role] = self.partitions[choice[position]]
+                constants[role] = self.constants[choice[position]]
             else:
                 positions[role] = position
         if envelope is not None:
             positions = _with_old_values(positions, names, envelope)
-        roles |= {OLD + role: name for role, name in roles.items() if OLD + role in positions}
+        if "time" in positions and self._is_of_the_row(positions, roles):
+            raise ValueError(
+                f"{quote(roles['time'])} is a column of the row, so a deletion would count at the "
+                "row's old time; pass --time source.ts_ms, or if flattened --time __source_ts_ms"
+            )
         return Columns(roles, positions or {ANY: 0}, constants, envelope is not None)
+
+    def _is_of_the_row(self, positions: Collection[str], roles: dict[str, str]) -> bool:
+        flattened = roles.get("op") in ("__op", "__deleted")
+        return OLD + "time" in positions or (flattened and not roles["time"].startswith("_"))
 
     def _roles(self, known: Collection[str]) -> dict[str, str]:
         """The wanted names by role, given the folded names that exist."""
@@ -92,7 +116,7 @@ class Wanted:
         for role, name in self.layout.columns.items():
             if not isinstance(name, str):
                 parts = list(name)
-            elif role in ("key", "stream") and fold(name) not in known:
+            elif role in ("key", "stream", "time") and fold(name) not in known:
                 parts = [part.strip() for part in name.split(",")]
             else:
                 parts = [name]
@@ -134,8 +158,11 @@ def _with_old_values(
     positions: dict[str, int], names: Sequence[str], envelope: str
 ) -> dict[str, int]:
     before, after = f"{envelope}before", f"{envelope}after"
+    first = next((at for at, name in enumerate(names) if name.startswith(after + ".")), None)
     found = dict(positions)
-    for role, position in positions.items():
+    if first is not None and before + names[first].removeprefix(after) in names:
+        found[FIRST] = first
+    for role, position in list(found.items()):
         for side in (before, after):
             if names[position].startswith(side + "."):
                 column = names[position].removeprefix(side)
@@ -144,8 +171,9 @@ def _with_old_values(
                 found[role] = names.index(after + column)
                 found[OLD + role] = names.index(before + column)
                 found[BEFORE] = names.index(before)
-    if (connector := f"{envelope}source.connector") in names:
-        found[CONNECTOR] = names.index(connector)
+    for role in ("connector", "table", "snapshot"):
+        if (name := f"{envelope}source.{role}") in names:
+            found[role] = names.index(name)
     return found
 
 

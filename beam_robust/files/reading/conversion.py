@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_robust.files.reading.amounts import find_decimal_mark, to_amounts
-from beam_robust.files.reading.cells import Cells, Doubt, Problems
-from beam_robust.files.reading.changes import Changes, Side
+from beam_robust.files.reading.cells import Cells, Doubt, Problems, mask, trim
+from beam_robust.files.reading.changes import Changes
 from beam_robust.files.reading.columns import OLD, Columns
+from beam_robust.files.reading.conditions import Condition
 from beam_robust.files.reading.keys import Keys
 from beam_robust.files.reading.layout import Layout
-from beam_robust.files.reading.times import Times
+from beam_robust.files.reading.splits import Portion
+from beam_robust.files.reading.times import Times, in_the_future
 from beam_robust.files.text import quote
 
 _TIME = pa.timestamp("us", "UTC")
@@ -38,51 +43,77 @@ class Converter:
     ) -> None:
         self._layout = layout
         self._columns = columns
-        self._all_cells = all_cells
-        self._note = note
-        self._changes = Changes(columns, note) if layout.op is not None else None
-        self._keys = Keys(note, empty_is_missing=empty_is_missing, shorten=shorten_keys)
-        self._times = Times(layout, lambda: self._evidence("time"), note)
-        self._decimal_mark = Doubt(
+        self._all_cells = lambda: map(self._complete, all_cells())
+        self._changes = None
+        if layout.op is not None:
+            self._changes = Changes(columns, layout.whole_rows, self._all_cells, note)
+        self._keys = Keys(
+            note, empty_is_missing=empty_is_missing, shorten=shorten_keys, as_text=layout.text_keys
+        )
+        self.times = Times(layout, partial(self._evidence, "time"), note)
+        self.decimal_mark = Doubt(
             lambda: layout.decimal or find_decimal_mark(self._evidence("delta"))
         )
+        roles = _parts(columns.names, "where")
+        self._conditions = {
+            role: Condition(sign, value, layout, partial(self._evidence, role))
+            for role, (_, sign, value) in zip(roles, layout.conditions, strict=True)
+        }
 
-    def convert(self, cells: Cells) -> tuple[list[pa.RecordBatch], Problems]:
-        """The updates of the sound rows, and the problems of the others by their index."""
-        columns = self._complete(cells)
-        if self._changes:
-            sides, problems = self._changes.sides(columns)
-        else:
-            own = {role: columns[role] for role in self._columns.names}
-            sides, problems = [Side(own, np.arange(len(own["key"])), None)], {}
-        batches, places = [], []
-        for side in sides:
-            batch, rows, wrong = self._convert(side)
-            problems = wrong | problems
-            if len(rows):
-                batches.append(batch)
-                places.append(rows)
-        if len(batches) == 2 and batches[0].schema == batches[1].schema:
-            order = np.argsort(np.concatenate(places), kind="stable")
-            batches = pa.Table.from_batches(batches).take(order).to_batches()
-        return batches, problems
+    def convert(self, groups: list[Cells], problems: Problems, stored_bytes: int) -> Portion:
+        """The updates of the sound rows. The faults of the others join the parser's `problems`."""
+        portion = Portion(problems, stored_bytes, kinds=self._keys.kinds)
+        # A condition on a changed row may hold before the change and not after it.
+        of_sides = [role for role in self._conditions if OLD + role in self._columns.positions]
+        of_rows = [role for role in self._conditions if role not in of_sides]
+        for cells in groups:
+            portion.unmatched += cells.unmatched
+            sides = [self._meeting(of_rows, self._complete(cells), portion)]
+            if self._changes:
+                sides, wrong = self._changes.sides(sides[0])
+                problems |= wrong
+            sides = [
+                self._filled(self._meeting(of_sides, side, portion), problems) for side in sides
+            ]
+            parts = [self._convert(side, problems) for side in sides if len(side.lines)]
+            if len(parts) == 2 and parts[0][0].schema == parts[1][0].schema:
+                batches, places = zip(*parts, strict=True)
+                order = np.argsort(lines := np.concatenate(places), kind="stable")
+                table = pa.Table.from_batches(batches).take(order).combine_chunks()
+                parts = [(batch, lines[order]) for batch in table.to_batches()]
+            portion.batches += parts
+        return portion
 
     def reopen_doubts(self) -> None:
         """Look again for the evidence that was not there, because more rows have come."""
-        self._decimal_mark.reopen()
-        self._times.date_order.reopen()
+        doubters: list[Converter | Condition] = [self, *self._conditions.values()]
+        for each in doubters:
+            each.decimal_mark.reopen()
+            each.times.date_order.reopen()
 
-    def _convert(self, side: Side) -> tuple[pa.RecordBatch, np.ndarray, Problems]:
-        """The updates of one side, the rows that they come from, and the problems of the others."""
-        problems: Problems = {}
-        for role in side.columns:
-            if side.columns[role].null_count:
-                missing = side.columns[role].is_null().to_numpy(zero_copy_only=False)
-                error = ValueError(f"column {quote(self._columns.names[role])} has no value")
-                problems |= dict.fromkeys(side.rows[missing].tolist(), error)
-                side = side.where(~missing)
-        if not len(side.rows):
-            return pa.record_batch(side.columns), side.rows, problems
+    def _meeting(self, roles: list[str], cells: Cells, portion: Portion) -> Cells:
+        """The rows that meet the conditions with these roles."""
+        for role in roles:
+            met, wrong = self._conditions[role].test(cells.columns[role])
+            portion.problems |= cells.by_line(wrong)
+            portion.excluded += int((~met).sum()) - len(wrong)
+            cells = cells.where(met)
+        return cells
+
+    def _filled(self, cells: Cells, problems: Problems) -> Cells:
+        for role, name in self._columns.names.items():
+            if (
+                role in cells.columns
+                and role not in self._conditions
+                and cells.columns[role].null_count
+            ):
+                missing = mask(cells.columns[role].is_null())
+                problems |= cells.blame(missing, ValueError(f"column {quote(name)} has no value"))
+                cells = cells.where(~missing)
+        return cells
+
+    def _convert(self, side: Cells, problems: Problems) -> tuple[pa.RecordBatch, np.ndarray]:
+        """The updates of one side, and the lines that they come from."""
         updates, wrong = {}, Problems()
         for role in ("key", "delta", "time", "stream"):
             if role in side.columns:
@@ -90,38 +121,46 @@ class Converter:
                 wrong = found | wrong
             elif role == "delta" and side.signs is not None:
                 updates[role] = pa.array(side.signs)
-        batch, rows = pa.record_batch(updates), side.rows
-        if wrong:
-            sound = np.delete(np.arange(len(rows)), list(wrong))
-            problems |= {int(rows[index]): error for index, error in wrong.items()}
-            batch, rows = batch.take(sound), rows[sound]
-        return batch, rows, problems
+        if not wrong:
+            return pa.record_batch(updates), side.lines
+        problems |= side.by_line(wrong)
+        sound = np.delete(np.arange(len(side.lines)), list(wrong))
+        return pa.record_batch(updates).take(sound), side.lines[sound]
 
-    def _convert_column(self, role: str, side: Side) -> tuple[pa.Array, Problems]:
+    def _convert_column(self, role: str, side: Cells) -> tuple[pa.Array, Problems]:
+        column = side.columns[role]
         if role == "delta":
-            amounts, problems = to_amounts(
-                side.columns[role], self._layout.scale, self._decimal_mark
-            )
-            if self._changes and side.signs is not None:
-                amounts = self._changes.signed(amounts, side.signs)
-            return pa.array(amounts), problems
+            amounts, problems = to_amounts(column, self._layout.scale, self.decimal_mark)
+            return pa.array(amounts if side.signs is None else amounts * side.signs), problems
         if role == "time":
-            micros, problems = self._times.convert(side.columns[role])
+            micros, problems = self.times.convert(column)
+            if self._layout.live:
+                problems = in_the_future(column, micros) | problems
             return pa.array(micros, _TIME), problems
-        parts = [part for part in side.columns if part.split()[0] == role]
-        return self._keys.convert([(self._columns.names[p], side.columns[p]) for p in parts])
+        names = self._columns.names
+        return self._keys.convert(
+            [(names[part], side.columns[part]) for part in _parts(names, role)]
+        )
 
-    def _complete(self, cells: Cells) -> dict[str, pa.Array]:
-        """The file's columns with those of its partition."""
+    def _complete(self, cells: Cells) -> Cells:
+        """With the constant columns, and with the parts of the time joined."""
         columns = {role: _plain(column) for role, column in cells.columns.items()}
-        rows = len(next(iter(columns.values())))
         for role, value in self._columns.constants.items():
-            columns[role] = pa.repeat(pa.scalar(value, pa.string()), rows)
-        return columns
+            columns[role] = pa.repeat(pa.scalar(value, pa.string()), len(cells.lines))
+        if "time 2" in columns:
+            parts = (
+                columns[role].cast(pa.string()) for role in _parts(self._columns.names, "time")
+            )
+            columns["time"] = pc.binary_join_element_wise(*map(trim, parts), " ")
+        return replace(cells, columns=columns)
 
     def _evidence(self, role: str) -> Iterator[pa.Array]:
-        for columns in map(self._complete, self._all_cells()):
+        for columns in (cells.columns for cells in self._all_cells()):
             yield from (columns[name].drop_null() for name in (role, OLD + role) if name in columns)
+
+
+def _parts(roles: dict[str, str], role: str) -> list[str]:
+    return [part for part in roles if part.split()[0] == role]
 
 
 def _plain(column: pa.Array) -> pa.Array:

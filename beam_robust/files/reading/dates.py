@@ -58,6 +58,8 @@ def parse_date(text: str, given_order: str | None, order: Callable[[], str | Non
             raise ValueError("the time is empty") from None
         if match is None:
             fault = "is in no known format; describe it with --time-format, as in '%Y-%m-%d %H:%M'"
+            if re.fullmatch(r"[\d:.]+:[\d.]+", plain):
+                fault = "has no date; join it to its date's column, as in --time date,time"
         elif "front" in match.groupdict():
             raise Misread(
                 f"time {quote(text)} does not exist with day and month in the file's order; "

@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,10 +14,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from beam_robust.files.reading.cells import Cells, Problems, Unskippable, first_bytes, shared_error
-from beam_robust.files.reading.chunks import Chunk
+from beam_robust.files.reading.cells import (
+    UNDECODED,
+    Cells,
+    Misread,
+    Problems,
+    Unskippable,
+    first_bytes,
+    nested_column,
+    shared_error,
+)
+from beam_robust.files.reading.chunks import Chunk, count_lines
 from beam_robust.files.reading.columns import Wanted, fold
-from beam_robust.files.reading.header import Header, split_rows
+from beam_robust.files.reading.header import FIELDS, Header, split_rows
 from beam_robust.files.reading.totals import may_end_in_total, total_label
 from beam_robust.files.text import quote
 
@@ -27,11 +37,12 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 class Delimited:
     """Parses the chunks that follow one header."""
 
-    def __init__(self, header: Header, wanted: Wanted, note: Callable[[str], None]) -> None:
+    def __init__(self, header: Header, wanted: Wanted) -> None:
         self._header = header
-        self._note = note
         self._names = list(map(_name, header.names))
-        self._layout = wanted.layout
+        self._layout = wanted.layout if header.quotes else replace(wanted.layout, quotes=False)
+        # Many writers of these take quotes for plain text, so there a pair may hide rows.
+        self._doubts_quotes = header.delimiter not in ",;"
         self.columns = wanted.find(header.names)
         self._positions = self.columns.positions
 
@@ -46,9 +57,9 @@ class Delimited:
 
     def parse_quickly(self, chunk: Chunk) -> Cells | None:
         """The cells without their lines, or None if some row needs a closer look."""
+        chunk = self._without_comments(chunk)
         whole, spans_lines = self._scan_quotes(chunk.data)
-        # Many writers of TSV take quotes for plain text, so there a pair may hide rows.
-        if whole < len(chunk.data) or (spans_lines and self._header.delimiter == "\t"):
+        if whole < len(chunk.data) or (spans_lines and self._doubts_quotes):
             return None
         if chunk.last and may_end_in_total(chunk.data):
             return None
@@ -74,12 +85,14 @@ class Delimited:
             )
         except pa.ArrowInvalid:
             return None
-        columns = {role: _whole(table[str(at)]) for role, at in self._positions.items()}
-        return None if self._may_repeat_header(columns) else Cells(columns)
+        columns = {role: nested_column(table, (str(at),)) for role, at in self._positions.items()}
+        return (
+            None if self._may_repeat_header(columns) else Cells.unplaced(self._with_zeros(columns))
+        )
 
     def parse_slowly(self, chunk: Chunk) -> tuple[list[Cells], Problems]:
         """The cells of the sound rows, and what is wrong with the others."""
-        text = chunk.data.decode("utf-8", "surrogateescape")
+        text = self._without_comments(chunk).data.decode("utf-8", "surrogateescape")
         lines = io.StringIO(text, newline="").readlines()
         broken_quote = cache(lambda: self._broken_quote(text, len(lines)))
         rows: dict[int, list[str]] = {}
@@ -97,16 +110,16 @@ class Delimited:
                         "the header repeats with its columns in another order; "
                         "pass the joined files one by one"
                     )
+            elif end > start + 1 and self._hides_rows(lines[start:end]):
+                problems[line] = Unskippable(
+                    f"quotes join {end - start:,} lines that look like rows; "
+                    "if quotes are ordinary characters in this file, pass --no-quotes"
+                )
             elif "".join(fields).strip():
                 if fault := self._fault(fields):
-                    problems[line] = shared_error(fault)
+                    problems[line] = fault
                 else:
                     rows[line] = fields
-                if end > start + 1 and self._header.delimiter == "\t" and "\t" in "".join(fields):
-                    self._note(
-                        "some quotes enclose tabs and line ends, and were read as one field; "
-                        "if quotes are ordinary characters in this file, pass --no-quotes"
-                    )
             if problems and not self._layout.skip_bad_rows:
                 break
         read_to_the_end = chunk.last and (self._layout.skip_bad_rows or not problems)
@@ -119,7 +132,31 @@ class Delimited:
             role: pa.array([fields[position] for fields in rows.values()], pa.string())
             for role, position in self._positions.items()
         }
-        return [Cells(columns, list(rows))], problems
+        return [Cells(self._with_zeros(columns), np.array(list(rows), np.int64))], problems
+
+    def _without_comments(self, chunk: Chunk) -> Chunk:
+        """With empty lines in their place."""
+
+        def blank(comment: re.Match[bytes]) -> bytes:
+            text = comment[0].decode(errors="replace").strip()
+            if FIELDS.match(text) and text != self._header.declared:
+                line = chunk.line + count_lines(chunk.data[: comment.start()])
+                raise ValueError(f"line {line:,}: the columns change; cut the file above it")
+            return b"\n"
+
+        if not self._header.declared:
+            return chunk
+        return replace(chunk, data=re.sub(rb"\n#[^\r\n]*", blank, b"\n" + chunk.data)[1:])
+
+    def _with_zeros(self, columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        """Logs with a line of "#Fields" write an amount of nothing as a dash."""
+        if self._header.declared and "delta" in columns:
+            columns["delta"] = pc.if_else(pc.equal(columns["delta"], "-"), "0", columns["delta"])
+        return columns
+
+    def _hides_rows(self, lines: list[str]) -> bool:
+        full = (line.count(self._header.delimiter) >= self._header.width - 1 > 0 for line in lines)
+        return self._doubts_quotes and sum(full) > 1
 
     def _rows(self, lines: Iterator[str]) -> Iterator[tuple[int, int, list[str] | None]]:
         """The range of lines of each row, and its fields unless its quotes are broken."""
@@ -160,7 +197,7 @@ class Delimited:
 
         return scan_quotes(np.frombuffer(data, np.uint8), ord(self._header.delimiter))
 
-    def _fault(self, fields: list[str]) -> str | None:
+    def _fault(self, fields: list[str]) -> ValueError | None:
         width = len(self._header.names)
         if len(fields) < self._header.width or "".join(fields[width:]).strip():
             if self._layout.quotes or not any(field.startswith('"') for field in fields):
@@ -168,11 +205,13 @@ class Delimited:
             else:
                 hint = "if its quotes enclose fields, leave --no-quotes out"
             found = "1 field" if len(fields) == 1 else f"{len(fields):,} fields"
-            return f"the row has {found} where {width:,} are expected; {hint}"
-        for role, position in self._positions.items():
+            return shared_error(f"the row has {found} where {width:,} are expected; {hint}")
+        for position in self._positions.values():
             if _UNDECODED.search(fields[position]):
                 stored = fields[position].encode("utf-8", "surrogateescape")
-                return f"{role} {quote(stored)} is not in the file's encoding; check --encoding"
+                return Misread(
+                    f"{quote(stored)} in {quote(self._header.names[position])} {UNDECODED}"
+                )
         return None
 
     def _repeats_header(self, fields: list[str]) -> list[str] | None:
@@ -196,10 +235,6 @@ class Delimited:
             keys = keys.filter(initials[first_bytes(keys)])
         bare = pc.utf8_lower(pc.utf8_trim(keys, _AROUND_NAMES))
         return pc.any(pc.is_in(bare, pa.array(names))).as_py() is True
-
-
-def _whole(column: pa.ChunkedArray) -> pa.Array:
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def _name(field: str) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import dropwhile
+from itertools import dropwhile, takewhile
 from typing import Any
 
 from beam_robust.files.reading.chunks import MAX_LINE_BYTES
@@ -15,6 +16,7 @@ from beam_robust.files.reading.columns import Wanted, fold
 from beam_robust.files.reading.layout import Layout
 from beam_robust.files.text import quote
 
+FIELDS = re.compile(r"# ?fields[:\s]\s*", re.IGNORECASE)  # As Zeek, IIS and CloudFront write it.
 _DELIMITERS = ",;\t|"
 _READ_AS_SPACED = "the columns were read as separated by spaces; --delimiter names another mark"
 
@@ -26,6 +28,8 @@ class Header:
     names: list[str]
     delimiter: str
     lines: int
+    declared: str = ""  # The line, if it is one like "#Fields: a b". Other "#" lines are comments.
+    quotes: bool = True
 
     @cached_property
     def width(self) -> int:
@@ -55,6 +59,8 @@ def find_header(lines: list[str], wanted: Wanted, note: Callable[[str], None]) -
     The names that the user gave tell the delimiter more surely than any statistic could.
     """
     layout = wanted.layout
+    if declared := _declared(lines, layout):
+        return declared
     skipped = (layout.header_line or 1) - 1
     if skipped >= len(lines):
         raise ValueError(f"the file ends before line {layout.header_line}; check --header-line")
@@ -64,7 +70,7 @@ def find_header(lines: list[str], wanted: Wanted, note: Callable[[str], None]) -
     }
     spaced = [] if layout.delimiter else _spaced(_rows(lines, skipped, " ", layout), tables)
     if not layout.header:
-        return _without_header(tables, spaced, wanted, note)
+        return _without_header(tables, spaced, wanted, note, quoted=' "' in "".join(lines))
     named = [row for rows in tables.values() for row in rows if _has(row, wanted)]
     named.sort(key=lambda row: row.lines)
     if spaced and not named and (_has(spaced[0], wanted) or spaced[0].width > 2):
@@ -81,10 +87,25 @@ def find_header(lines: list[str], wanted: Wanted, note: Callable[[str], None]) -
     ]:
         most = max(wanted.count_in(row.names) or 0 for row in headers) if wanted.partitions else 0
         return _choose([r for r in headers if (wanted.count_in(r.names) or 0) >= most], tables)
-    if named and _follows_a_title(named[0], tables):
+    if named and _follows_a_title(named[0], tables, lines):
         note(f"line {named[0].lines} was read as the header, and what is above it as a title")
         return named[0]
     return _likeliest(tables, wanted, named, lines[skipped])
+
+
+def _declared(lines: list[str], layout: Layout) -> Header | None:
+    comments = list(takewhile(lambda line: line.startswith("#") or line.isspace(), lines))
+    for number, line in enumerate(comments, 1):
+        if start := FIELDS.match(line):
+            names = re.split(r"[\s,;|]+", line[start.end() :].strip())
+            names = names if layout.header else [str(n + 1) for n in range(len(names))]
+            tabs = "\t" in "".join(lines[len(comments) :][:1])  # CloudFront's names have none.
+            marks = (mark for mark in _DELIMITERS if mark in line)
+            delimiter = layout.delimiter or ("\t" if tabs else next(marks, " "))
+            # Zeek, CloudFront and IIS quote nothing, whatever a client sends.
+            quotes = delimiter != "\t" and "Microsoft" not in "".join(comments)
+            return Header(names, delimiter, number, line.strip(), quotes)
+    return None
 
 
 def _rows(lines: list[str], skipped: int, delimiter: str, layout: Layout) -> list[Header]:
@@ -97,22 +118,32 @@ def _spaced(rows: list[Header], tables: Tables) -> list[Header]:
     rows = [row for row in rows if row.width]
     widths = Counter(row.width for row in rows)
     width, count = widths.most_common(1)[0] if rows else (0, 0)
-    others = max(_usual_width(table)[1] for table in tables.values())
+    others = max(_usual_width(_with_paired_quotes(table))[1] for table in tables.values())
     if width < 2 or count < 0.9 * (len(rows) - 1) or others >= count:
         return []
     return list(dropwhile(lambda row: row.width != width, rows))
 
 
 def _without_header(
-    tables: Tables, spaced: list[Header], wanted: Wanted, note: Callable[[str], None]
+    tables: Tables, spaced: list[Header], wanted: Wanted, note: Callable[[str], None], quoted: bool
 ) -> Header:
-    header = _numbered(tables)
-    if spaced and header.width == 1:
-        if not _has(header, wanted):
-            note(_READ_AS_SPACED)
-            return Header([str(number + 1) for number in range(spaced[0].width)], " ", 0)
-        note("each whole line is one column; if spaces separate columns, pass --delimiter space")
-    return header
+    paired = {delimiter: _with_paired_quotes(rows) for delimiter, rows in tables.items()}
+    splits = any(_usual_width(rows)[1] for rows in paired.values())
+    header = _numbered(paired if splits or spaced else tables)
+    if not spaced or header.width > 1:
+        return header
+    if _has(header, wanted) and not quoted:
+        raise ValueError(
+            "a line may be one column or several; pass --delimiter space if spaces separate "
+            "columns, or else --delimiter tab"
+        )
+    note(_READ_AS_SPACED)
+    return Header([str(number + 1) for number in range(spaced[0].width)], " ", 0)
+
+
+def _with_paired_quotes(rows: list[Header]) -> list[Header]:
+    """A delimiter inside quotes leaves half of a pair in some field."""
+    return [row for row in rows if not any(name.count('"') % 2 for name in row.names)]
 
 
 def _has(row: Header, wanted: Wanted) -> bool:
@@ -131,9 +162,11 @@ def _begins_table(row: Header, tables: Tables) -> bool:
     return row.width > widest
 
 
-def _follows_a_title(row: Header, tables: Tables) -> bool:
+def _follows_a_title(row: Header, tables: Tables, lines: list[str]) -> bool:
+    """Whether one line stands above it, which reads like words and not like a header."""
+    above = [lines[other.lines - 1] for other in _above(row, tables) if other.width]
     words_only = all(any(map(str.isalpha, name)) for name in row.names if name.strip())
-    return words_only and sum(bool(other.width) for other in _above(row, tables)) == 1
+    return words_only and len(above) == 1 and (row.width == 1 or row.delimiter + " " in above[0])
 
 
 def _choose(candidates: list[Header], tables: Tables) -> Header:
@@ -207,13 +240,7 @@ def _is_data(row: Header) -> bool:
 
 def _numbered(tables: Tables) -> Header:
     """With no names to go by, the delimiter is the one that splits the rows evenly."""
-    shapes = {
-        # A delimiter inside quotes leaves half of a pair in some field.
-        delimiter: _usual_width([r for r in rows if not any(n.count('"') % 2 for n in r.names)])
-        for delimiter, rows in tables.items()
-    }
-    if not any(count for _, count in shapes.values()):
-        shapes = {delimiter: _usual_width(rows) for delimiter, rows in tables.items()}
+    shapes = {delimiter: _usual_width(rows) for delimiter, rows in tables.items()}
     most = max(count for _, count in shapes.values())
     even = [delimiter for delimiter, (_, count) in shapes.items() if count >= 0.9 * most]
     if most and len(even) > 1 and "\t" not in even:  # Values hardly ever hold a tab.

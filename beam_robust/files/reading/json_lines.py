@@ -8,14 +8,23 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import accumulate
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from beam_robust.files.reading.cells import Cells, Misread, Problems, shared_error
+from beam_robust.files.reading.cells import (
+    UNDECODED,
+    Cells,
+    Misread,
+    Path,
+    Problems,
+    dotted,
+    nested_column,
+    shared_error,
+)
 from beam_robust.files.reading.changes import TOMBSTONE, is_bookkeeping
 from beam_robust.files.reading.chunks import MAX_LINE_BYTES, Chunk
 from beam_robust.files.reading.columns import ANY, BEFORE, NEEDS_OP, OLD, Wanted, envelope_of
@@ -24,30 +33,31 @@ from beam_robust.files.text import quote
 MAX_DEPTH = 200  # Logs nest a few levels; the json module's recursion ends near 1,000.
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?')
 
-Path: TypeAlias = tuple[str, ...]
-
 
 class JsonLines:
-    """Parses chunks of one object a line. ``client.ip`` names a field inside another."""
+    """Parses chunks of one object a line. ``a.b`` names a field in ``a``, ``a.0`` an item."""
 
     def __init__(self, lines: list[bytes], wanted: Wanted, note: Callable[[str], None]) -> None:
         """Find the wanted fields among those of the file's first `lines`."""
         self._layout = wanted.layout
-        self._note = note
         self._lacks_op = False
-        paths = _all_paths(lines)
-        if envelope_of(names := [".".join(path) for path in paths]) is None:
+        paths = _all_paths(lines, wanted.places)
+        if envelope_of(names := list(map(dotted, paths))) is None:
             _refuse_documents(names, wanted)
         elif self._layout.op is not None:
             paths = _on_both_sides(paths)
         else:
             self._lacks_op = True
             note(f"{NEEDS_OP} to count the rows of the table instead of the events")
-        self.columns = wanted.find([".".join(path) for path in paths], nested=True)
+        self.columns = wanted.find(list(map(dotted, paths)), nested=True)
+        marks = {path[-1] for path in paths}
+        self._drops_deletions = self._layout.op == "__op" and "__deleted" not in marks
+        if self._layout.op == "__deleted" and "__op" in marks:
+            raise ValueError("'__deleted' would count an update as an insertion; pass --op __op")
         self._paths = {role: paths[at] for role, at in self.columns.positions.items()}
-        # In an envelope either side may be null, and then has the type that was last seen.
+        # A null has the type that was last seen.
         self._types = dict.fromkeys(self._paths, pa.string())
-        for line in lines if self.columns.enveloped else []:
+        for line in lines:
             with suppress(ValueError):
                 self._pick(line)
 
@@ -67,17 +77,17 @@ class JsonLines:
                 pa.BufferReader(data),
                 pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
                 pyarrow.json.ParseOptions(
-                    pa.schema(_fields({path: kind for (r, path), kind in typed if r != BEFORE})),
+                    pa.schema(_nest({path: kind for (r, path), kind in typed if r != BEFORE})),
                     unexpected_field_behavior="ignore",
                 ),
             )
             table.validate(full=True)  # Arrow's parser lets broken UTF-8 through.
-        except ValueError:
+            columns = {role: nested_column(table, path) for role, path in self._paths.items()}
+        except (ValueError, pa.ArrowException):
             return None
-        columns = {role: _column(table, path) for role, path in self._paths.items()}
         if len(table) != _filled_lines(data) or any(map(_may_be_rounded, columns.values())):
             return None
-        return Cells(columns)
+        return Cells.unplaced(columns)
 
     def parse_slowly(self, chunk: Chunk) -> tuple[list[Cells], Problems]:
         """The sound rows, grouped by the types of their values, and the faults of the others."""
@@ -91,13 +101,14 @@ class JsonLines:
                     if picked := self._pick(line):
                         groups[picked[1]][number] = picked[0]
                 except ValueError as error:
-                    problems[number] = shared_error(str(error), _kind(error))
+                    kind: Any = type(error)
+                    problems[number] = shared_error(str(error), kind)
                     if not self._layout.skip_bad_rows:
                         break
         cells = []
         for types, rows in groups.items():
             arrays = map(pa.array, zip(*rows.values(), strict=True), types)
-            cells.append(Cells(dict(zip(self._paths, arrays, strict=True)), list(rows)))
+            cells.append(Cells(dict(zip(self._paths, arrays, strict=True)), np.array(list(rows))))
         return cells, problems
 
     def _pick(self, line: bytes) -> tuple[list[Any], tuple[pa.DataType, ...]] | None:
@@ -109,12 +120,15 @@ class JsonLines:
         for role, path in self._paths.items():
             value: Any = record
             for name in path:
-                value = value.get(name) if isinstance(value, dict) else None
+                if isinstance(value, list) and isinstance(name, int):
+                    value = value[name] if name < len(value) else None
+                else:
+                    value = value.get(name) if isinstance(value, dict) else None
             if role in (BEFORE, ANY):
                 value = "" if role == ANY or isinstance(value, dict) else None
             if value is None and self._lacks_op:
-                raise Misread(f"field {quote('.'.join(path))} is null; {NEEDS_OP}")
-            if value is not None or not self.columns.enveloped:
+                raise Misread(f"field {quote(dotted(path))} is null; {NEEDS_OP}")
+            if value is not None:
                 types[role] = self._types[role.removeprefix(OLD)] = _type(value, path)
             values.append(value)
         return values, tuple(
@@ -128,19 +142,15 @@ class JsonLines:
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         data, count = TOMBSTONE.subn(b"\n", b"\n" + data)
-        if count and not self.columns.enveloped:
-            self._note(
-                "tombstones were ignored; flattened records keep their deletions only with "
-                "Debezium's delete handling set to rewrite"
+        if count and self._drops_deletions and not re.search(rb'"__op": ?"d"', data):
+            raise ValueError(
+                "tombstones stand for deletions that these flattened records lack; "
+                "set Debezium's delete handling to rewrite"
             )
         return data[1:]
 
 
-def _kind(error: ValueError) -> Callable[[str], ValueError]:
-    return Misread if isinstance(error, Misread) else ValueError
-
-
-def _all_paths(lines: list[bytes]) -> list[Path]:
+def _all_paths(lines: list[bytes], places: list[int]) -> list[Path]:
     paths: dict[Path, None] = {}
     errors, room = [], MAX_LINE_BYTES
     for number, line in enumerate(lines, start=1):
@@ -149,8 +159,8 @@ def _all_paths(lines: list[bytes]) -> list[Path]:
         except ValueError as error:
             errors += [f"line {number}: {error}"] if line.strip() else []
             continue
-        for path in _paths(record):
-            room -= 0 if path in paths else len(path) + sum(map(len, path))
+        for path in _paths(record, places):
+            room -= 0 if path in paths else len(dotted(path)) + 1
             paths[path] = None
             if room < 0:
                 raise ValueError(
@@ -206,43 +216,47 @@ def _load(line: bytes) -> dict[str, Any]:
     raise ValueError(f"{cause}; write one object a line")
 
 
-def _paths(record: dict[str, Any], above: Path = ()) -> Iterator[Path]:
-    for name, value in record.items():
-        if isinstance(value, dict):
-            yield from _paths(value, (*above, name))
-        else:
-            yield (*above, name)
+def _paths(value: object, places: list[int], path: Path = ()) -> Iterator[Path]:
+    """To the plain values inside `value`. An empty list has a first place too."""
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _paths(inner, places, (*path, name))
+    elif isinstance(value, list):
+        for place in places:
+            inner = value[place] if place < len(value) else None
+            yield from _paths(inner, places, (*path, place))
+    else:
+        yield path
 
 
 def _type(value: object, path: Path) -> pa.DataType:
     if isinstance(value, str):
         if value.isascii() or not re.search("[\ud800-\udfff]", value):
             return pa.string()
-        fault = f"{quote(value)} is not in the file's encoding; check --encoding"
-    elif isinstance(value, bool):
+        raise Misread(f"field {quote(dotted(path))} {quote(value)} {UNDECODED}")
+    if isinstance(value, bool):
         return pa.bool_()
-    elif isinstance(value, float):
+    if isinstance(value, float):
         return pa.float64()
-    elif isinstance(value, int):
+    if isinstance(value, int):
         if -(2**63) <= value < 2**64:
             return pa.int64() if value < 2**63 else pa.uint64()
         fault = "has more than 64 bits; write it as text"
     else:
-        fault = "is missing or null" if value is None else "is neither text nor a number"
-    raise ValueError(f"field {quote('.'.join(path))} {fault}")
+        fault = "is neither text nor a number"
+    raise ValueError(f"field {quote(dotted(path))} {fault}")
 
 
-def _fields(types: dict[Path, pa.DataType]) -> list[pa.Field]:
-    fields = []
-    for name in dict.fromkeys(path[0] for path in types):
-        inner = {path[1:]: kind for path, kind in types.items() if path[0] == name}
-        fields.append(pa.field(name, inner[()] if () in inner else pa.struct(_fields(inner))))
-    return fields
-
-
-def _column(table: pa.Table, path: Path) -> pa.Array:
-    column = table[path[0]].combine_chunks()
-    return pc.struct_field(column, list(path[1:])) if path[1:] else column
+def _nest(types: dict[Path, pa.DataType]) -> pa.DataType:
+    """The type of a value that has these types at these paths."""
+    if () in types:
+        return types[()]
+    inner: dict[str | int, dict[Path, pa.DataType]] = defaultdict(dict)
+    for path, kind in types.items():
+        inner[path[0] if isinstance(path[0], str) else 0][path[1:]] = kind
+    if 0 in inner:
+        return pa.list_(_nest(inner[0]))
+    return pa.struct({name: _nest(below) for name, below in inner.items()})
 
 
 def _may_be_rounded(column: pa.Array) -> bool:

@@ -21,17 +21,24 @@ class Keys:
     """Converts one file's keys. With `shorten`, a long key is replaced instead of refused."""
 
     def __init__(
-        self, note: Callable[[str], None], *, empty_is_missing: bool, shorten: bool
+        self, note: Callable[[str], None], *, empty_is_missing: bool, shorten: bool, as_text: bool
     ) -> None:
+        self.kinds: set[str] = set()  # What each column has held, as in "port: numbers".
         self._note = note
         self._empty_is_missing = empty_is_missing
         self._shorten = shorten
+        self._as_text = as_text
 
     def convert(self, parts: list[tuple[str, pa.Array]]) -> tuple[pa.Array, Problems]:
         """One key from each row of some named columns."""
         columns, problems = [], Problems()
         for name, part in parts:
+            if self._as_text and _kind(part.type) in ("numbers", "bytes"):
+                part = part.cast(pa.string())
             column, found = self._part(part, name)
+            kind = _kind(part.type)
+            if len(found) < len(part):  # In a composite, numbers are written as text.
+                self.kinds.add(f"{name}: {'text' if parts[1:] and kind == 'numbers' else kind}")
             columns.append(column)
             problems = found | problems
         keys = _join(columns) if columns[1:] else columns[0]
@@ -57,7 +64,12 @@ class Keys:
             return column, flag(column, not_numbers, lambda _: f"column {quote(name)} is NaN")
         if isinstance(kind, pa.BaseExtensionType):  # Such as a UUID.
             return self._part(column.storage, name)
-        if pa.types.is_temporal(kind) or pa.types.is_decimal(kind):
+        if pa.types.is_timestamp(kind) or pa.types.is_time(kind):  # Alike in all units and zones.
+            if getattr(kind, "tz", None):
+                column = column.cast(pa.timestamp(kind.unit, "UTC"))
+            zeros = r"(?:(\.\d*[1-9])0*|\.0+)(Z?)$"
+            column = pc.replace_substring_regex(column.cast(pa.string()), zeros, r"\1\2")
+        elif pa.types.is_temporal(kind) or pa.types.is_decimal(kind):
             column = column.cast(pa.string())
         column = self._trim(column) if is_text(column) else column.cast(pa.binary())
         if not self._empty_is_missing:
@@ -75,6 +87,19 @@ class Keys:
                 "they are counted apart from the same words with accented letters"
             )
         return pc.utf8_trim_whitespace(keys)
+
+
+def _kind(kind: pa.DataType) -> str:
+    """Types of one kind give one key for one value."""
+    if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
+        return "times in a zone" if getattr(kind, "tz", None) else "times"
+    if pa.types.is_decimal(kind):
+        return f"decimals with {kind.scale} places"
+    if pa.types.is_duration(kind):
+        return f"durations in {kind.unit}"
+    if kind in (pa.string(), pa.large_string(), pa.date32()):
+        return "text"
+    return "numbers" if pa.types.is_primitive(kind) else "bytes"
 
 
 def _join(parts: list[pa.Array]) -> pa.Array:

@@ -6,7 +6,8 @@ import glob
 import logging
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import TypeAlias
 
@@ -23,9 +24,10 @@ _MARKER = re.compile(
 )
 # These tables keep the files of old versions, and only their logs tell which are current.
 _TABLES = {
-    "Delta Lake": re.compile(r"(^|/)_delta_log/"),
-    "Hudi": re.compile(r"(^|/)\.hoodie/"),
-    "Iceberg": re.compile(r"(^|/)metadata/[^/]*\.metadata\.json$"),
+    "Delta Lake": "_delta_log/**",
+    "Hudi": ".hoodie/**",
+    "Iceberg": "metadata/*.metadata.json",
+    "Spark Structured Streaming": "_spark_metadata/**",
 }
 
 
@@ -56,6 +58,31 @@ def list_files(pattern: str, note: Note) -> Sizes:
     return files
 
 
+def refuse_tables(files: Iterable[str]) -> None:
+    """Look for the log of a table in every folder above these files."""
+    seen = set()
+    for folder in {os.path.dirname(n if is_remote(n) else os.path.realpath(n)) for n in files}:
+        # A folder such as _change_data is not among a table's rows.
+        while folder not in seen and not re.search(r":/*$|[/\\]_[^/\\=]*$", folder):
+            seen.add(folder)
+            for table, log in _TABLES.items():
+                if _has(folder, log):
+                    raise ValueError(
+                        f"{folder} holds a table of {table}, whose files include deleted or "
+                        "uncommitted rows; export the table to Parquet"
+                    )
+            folder = os.path.dirname(folder)
+
+
+def _has(folder: str, pattern: str) -> bool:
+    if not is_remote(folder):
+        top = os.path.join(folder, pattern.partition("/")[0])
+        return os.path.isdir(top) and any(glob.iglob(pattern, root_dir=folder, recursive=True))
+    with suppress(OSError):  # The reader may have no right to list what is above its files.
+        return bool(_remote_files(f"{folder}/{pattern}", limit=1))
+    return False
+
+
 def is_marker(path: str) -> bool:
     """Whether this is something like ``_SUCCESS``, which a shell's ``*`` matches too."""
     name = os.path.basename(path)
@@ -82,14 +109,7 @@ def _data_in(folder: str, note: Note) -> Sizes:
     found = _remote_files(folder + "/**") if is_remote(folder) else dict(_walk(folder, ()))
     files, hidden = {}, []
     for name, size in found.items():
-        inner = name[len(folder) + 1 :].replace(os.sep, "/")
-        for table, log in _TABLES.items():
-            if log.search(inner):
-                raise ValueError(
-                    f"{folder} holds a table of {table}, whose files include deleted rows; "
-                    "export the table to Parquet"
-                )
-        parts = inner.split("/")
+        parts = name[len(folder) + 1 :].replace(os.sep, "/").split("/")
         if any(map(_MARKER.fullmatch, parts)):
             continue
         if any(part.startswith("_") and "=" not in part for part in parts):
@@ -107,11 +127,9 @@ def _walk(folder: str, above: tuple[str, ...]) -> Iterator[tuple[str, int]]:
     if (real := os.path.realpath(folder)) in above:
         return
     with os.scandir(folder + os.sep) as scan:
-        entries = list(scan)
+        entries = [entry for entry in scan if not entry.name.startswith(".")]
     for entry in entries:
-        if entry.name.startswith("."):
-            yield entry.path + os.sep, 0  # Enough to tell a table by.
-        elif entry.is_dir():
+        if entry.is_dir():
             yield from _walk(entry.path, (*above, real))
         elif entry.is_file() or entry.is_symlink():  # A broken link is data that is missing.
             yield entry.path, entry.stat().st_size
@@ -135,8 +153,8 @@ def _match_remote(pattern: str) -> tuple[Sizes, list[str]]:
     return files, sorted({"/".join(name.split("/")[:depth]) for name in below})
 
 
-def _remote_files(pattern: str) -> Sizes:
+def _remote_files(pattern: str, limit: int | None = None) -> Sizes:
     from apache_beam.io.filesystems import FileSystems
 
-    [match] = FileSystems.match([pattern])
+    [match] = FileSystems.match([pattern], [limit])
     return {file.path: file.size_in_bytes for file in match.metadata_list}

@@ -9,21 +9,23 @@ from beam_robust.kernels import Ints, Octets, inline, kernel, u64
 
 _FIELDS = [
     *("client", "ident", "user", "time", "request", "method", "path"),
-    *("status", "bytes", "referrer", "agent"),
+    *("status", "bytes", "referrer", "agent", "forwarded"),
 ]
-_CLIENT, _IDENT, _USER, _TIME, _REQUEST, _METHOD, _PATH, _STATUS, _BYTES, _REFERRER, _AGENT = range(
-    len(_FIELDS)
-)
-_SPACE, _QUOTE, _BACKSLASH, _DASH, _COMMA, _COLON, _OPEN, _CLOSE, _ZERO, _NINE = b' "\\-,:[]09'
+_CLIENT, _IDENT, _USER, _TIME, _REQUEST, _METHOD, _PATH, _STATUS, _BYTES, _REFERRER = range(10)
+_SPACE, _QUOTE, _BACKSLASH, _DASH, _DOT, _COLON, _OPEN, _CLOSE, _ZERO, _NINE = b' "\\-.:[]09'
+_NO_IDENT = tuple(b" - ")
 _PROTOCOL = tuple(b"HTTP/")
 _FILE_TITLE = tuple(b"==> ")  # What `tail` prints above each of several files.
 
-# What a line turns out to be.
-COMBINED, COMMON, NO_ROW, _NO_LOG, _CUT_OFF = range(5)
+# What a line turns out to be. From COMMON on, each has one more quoted field after the bytes.
+NO_ROW, _NO_LOG, _CUT_OFF, COMMON, _REFERRED, _COMBINED, _FORWARDED = range(7)
+NEEDED = {"referrer": _COMBINED, "agent": _COMBINED, "forwarded": _FORWARDED}
 FAULTS = {
+    _NO_LOG: "this is not a line of an access log in a known format; describe it with --pattern",
+    _CUT_OFF: "the line is cut off, or has other fields; describe those with --pattern",
     COMMON: "the line has no referrer and agent, as in the common log format",
-    _NO_LOG: "this is not a line of an access log",
-    _CUT_OFF: "the line is cut off",
+    _REFERRED: "the line has no agent",
+    _COMBINED: "the line has no forwarded address after the agent",
 }
 
 
@@ -72,7 +74,7 @@ def _scan(data: Octets, ends: Ints, spans: np.ndarray, states: Octets) -> None:
 
 @inline
 def _scan_line(data: Octets, start: int, end: int, spans: np.ndarray, row: int) -> int:
-    while start < end and data[start] <= _SPACE:  # Also the zeros that log rotation leaves.
+    while start < end and data[start] <= _SPACE:
         start += 1
     while start < end and data[end - 1] <= _SPACE:
         end -= 1
@@ -88,25 +90,27 @@ def _scan_line(data: Octets, start: int, end: int, spans: np.ndarray, row: int) 
 @inline
 def _scan_head(data: Octets, start: int, end: int, spans: np.ndarray, row: int) -> int:
     """Reads up to the time. Returns where the request starts, or -1."""
-    gap = _find(data, start, end, _SPACE)
-    colon = _find(data, start, gap, _COLON)
-    if gap + 1 < end and data[gap + 1] != _DASH and colon < gap == _digits(data, colon + 1, gap):
-        start = gap + 1  # Apache's vhost_combined begins with host:port.
-        gap = _find(data, start, end, _SPACE)
-    while gap < end and data[gap - 1] == _COMMA:  # A list of proxies.
-        gap = _find(data, gap + 1, end, _SPACE)
-    user = _find(data, gap + 1, end, _SPACE) + 1
     # A user's name may hold spaces and a time of its own, but no quote without a backslash.
-    quote = _find(data, user, end, _QUOTE)
-    while quote < end and not (quote > user + 2 and _follows_a_time(data, quote)):
+    quote = _find(data, start + 2, end, _QUOTE)
+    while quote < end and not _follows_a_time(data, quote):
         quote = _find(data, quote + 1, end, _QUOTE)
-    if quote >= end:
+    bracket = _find_last(data, start, min(quote, end), _OPEN)
+    if quote >= end or bracket < start:
         return -1
-    bracket = quote - 2
-    while bracket >= user and data[bracket] != _OPEN:
-        bracket -= 1
-    if bracket < user:
-        return -1
+    gap = _find(data, start, bracket, _SPACE)
+    while gap < bracket and not _begins(data, gap, bracket - 1, _NO_IDENT):
+        gap = _find(data, gap + 1, bracket, _SPACE)
+    if gap < bracket:
+        user = gap + 3
+        # In "web - 192.0.2.7 - -", the address is no part of a user's name.
+        is_word = gap > start + 1 and not _is_like_an_address(data, start, gap)
+        if is_word and _find(data, user, bracket, _SPACE) < bracket - 1:
+            return -1
+    else:
+        user = _find_last(data, start, bracket - 1, _SPACE) + 1
+        gap = _find_last(data, start, user - 1, _SPACE)
+        if gap < start or _is_like_an_address(data, gap, user):
+            return -1
     _set(spans, row, _CLIENT, start, gap)
     _set(spans, row, _IDENT, gap + 1, user - 1)
     _set(spans, row, _USER, user, bracket - 1)
@@ -117,20 +121,16 @@ def _scan_head(data: Octets, start: int, end: int, spans: np.ndarray, row: int) 
 @inline
 def _scan_request(data: Octets, start: int, end: int, spans: np.ndarray, row: int) -> int:
     """Reads the request, the status and the bytes. Returns where they end, or -1."""
-    quote = start - 1
-    while True:
-        quote = _closing_quote(data, quote + 1, end)
-        size = quote + 6
-        if quote < 0 or size >= end:
-            return -1
-        rest = size + 1 if data[size] == _DASH else _digits(data, size, end)
-        has_status = _digits(data, quote + 2, end) == size - 1 and data[size - 1] == _SPACE
-        if has_status and rest > size and (rest == end or data[rest] == _SPACE):
-            break
+    quote = _closing_quote(data, start, end)
+    size = quote + 6
+    if quote < 0 or size >= end:
+        return -1
+    rest = size + 1 if data[size] == _DASH else _digits(data, size, end)
+    has_status = _digits(data, quote + 2, end) == size - 1 and data[size - 1] == _SPACE
+    if not (has_status and rest > size and (rest == end or data[rest] == _SPACE)):
+        return -1
     gap = _find(data, start, quote, _SPACE)
-    last_gap = quote - 1
-    while last_gap > gap and data[last_gap] != _SPACE:
-        last_gap -= 1
+    last_gap = max(_find_last(data, gap, quote, _SPACE), gap)
     has_protocol = _begins(data, last_gap + 1, quote, _PROTOCOL)
     _set(spans, row, _REQUEST, start, quote)
     _set(spans, row, _METHOD, start, gap)
@@ -142,16 +142,16 @@ def _scan_request(data: Octets, start: int, end: int, spans: np.ndarray, row: in
 
 @inline
 def _scan_headers(data: Octets, at: int, end: int, spans: np.ndarray, row: int) -> int:
-    """Reads the referrer and the agent, and ignores what follows. Returns the line's state."""
-    for field in (_REFERRER, _AGENT):
+    """Reads up to three quoted fields, and ignores what follows. Returns the line's state."""
+    for count in range(3):
         if at + 1 >= end or data[at + 1] != _QUOTE:
-            return COMMON
+            return COMMON + count
         quote = _closing_quote(data, at + 2, end)
         if quote < 0:
             return _CUT_OFF
-        _set(spans, row, field, at + 2, quote)
+        _set(spans, row, _REFERRER + count, at + 2, quote)
         at = quote + 1
-    return COMBINED
+    return _FORWARDED
 
 
 @inline
@@ -180,6 +180,20 @@ def _find(data: Octets, at: int, end: int, code: int) -> int:
     while at < end and data[u64(at)] != code:
         at += 1
     return at
+
+
+@inline
+def _find_last(data: Octets, start: int, at: int, code: int) -> int:
+    """The last place of `code` before `at`, or one before `start`."""
+    at -= 1
+    while at >= start and data[u64(at)] != code:
+        at -= 1
+    return at
+
+
+@inline
+def _is_like_an_address(data: Octets, start: int, end: int) -> bool:
+    return _find(data, start, end, _DOT) < end or _find(data, start, end, _COLON) < end
 
 
 @inline

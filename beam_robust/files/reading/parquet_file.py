@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
+from itertools import takewhile
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from beam_robust.files.reading.cells import Cells
+from beam_robust.files.reading.cells import Cells, Path, dotted, nested_column
 from beam_robust.files.reading.chunks import MAX_LINE_BYTES
 from beam_robust.files.reading.columns import BEFORE, Wanted, envelope_of
 from beam_robust.files.reading.conversion import Converter
@@ -30,21 +32,28 @@ class ParquetFile:
 
     def __init__(self, source: Source, wanted: Wanted, note: Callable[[str], None]) -> None:
         self._source = source
-        with source.open_stored() as stored:
+        if wanted.layout.pattern is not None:
+            raise ValueError("Parquet has columns and no lines; leave --pattern out")
+        with source.open_listed() as stored:
             self._metadata = pq.read_metadata(stored)
-        names = list(_names(self._metadata.schema.to_arrow_schema()))
-        if wanted.layout.op is not None and (envelope := envelope_of(names)) is not None:
-            names.append(envelope + BEFORE)
-        columns = wanted.find(names, nested=True)
-        self._names = {role: names[at] for role, at in columns.positions.items()}
+        fields, places = self._metadata.schema.to_arrow_schema(), wanted.places
+        paths = [path for field in fields for path in _paths((field.name,), field.type, places)]
+        if (
+            wanted.layout.op is not None
+            and (envelope := envelope_of([*map(dotted, paths)])) is not None
+        ):
+            paths.append(tuple((envelope + BEFORE).split(".")))
+        columns = wanted.find(list(map(dotted, paths)), nested=True)
+        self._paths = {role: paths[at] for role, at in columns.positions.items()}
+        groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
+        self._sizes = [group.num_rows for group in groups]  # Some writers leave the total at 0.
         self._converter = Converter(
             wanted.layout, columns, lambda: self._cells(Split(source)), note
         )
 
     def splits(self) -> Iterator[Split]:
         start, first_row, rows = 0, 1, 0
-        for group in range(self._metadata.num_row_groups):
-            size = self._metadata.row_group(group).num_rows
+        for group, size in enumerate(self._sizes):
             if rows and rows + size > SPLIT_ROWS:
                 yield Split(self._source, start, group, first_row)
                 start, first_row, rows = group, first_row + rows, 0
@@ -53,10 +62,8 @@ class ParquetFile:
 
     def read(self, split: Split) -> Iterator[Portion]:
         for cells in self._cells(split):
-            batches, wrong = self._converter.convert(cells)
-            problems = {int(cells.lines[index]): error for index, error in wrong.items()}
-            share = self._source.size * len(cells.lines) // self._metadata.num_rows
-            yield Portion(batches, problems, share)
+            share = self._source.size * len(cells.lines) // sum(self._sizes)
+            yield self._converter.convert([cells], {}, share)
 
     def _cells(self, split: Split) -> Iterator[Cells]:
         groups = range(self._metadata.num_row_groups)[split.start : split.stop]
@@ -65,28 +72,32 @@ class ParquetFile:
         first = self._metadata.row_group(groups[0])
         rows_that_fit = _BATCH_BYTES * first.num_rows // max(first.total_byte_size, 1)
         row = split.line
-        with self._source.open_stored() as stored:
+        with self._source.open_listed() as stored:
             file = pq.ParquetFile(
                 stored,
                 metadata=self._metadata,
                 read_dictionary=self._repetitive(groups),
                 buffer_size=_BUFFER_BYTES,
                 pre_buffer=False,
+                page_checksum_verification=True,
+                coerce_int96_timestamp_unit="us",  # Nanoseconds overflow in the year 2262.
             )
             size = min(_BATCH_ROWS, max(rows_that_fit, 1024))
             for batch in self._batches(file, groups, size):
-                fields = dict(_fields(batch.column_names, batch.columns))
-                columns = {role: fields[name] for role, name in self._names.items()}
+                columns = {role: nested_column(batch, path) for role, path in self._paths.items()}
+                lines = np.arange(row, row + len(batch))
                 step = max(_BATCH_BYTES // max(map(_longest_entry, columns.values())), 1)
                 for start in range(0, len(batch), step):
                     part = {role: column.slice(start, step) for role, column in columns.items()}
-                    yield Cells(part, range(row, row + len(batch))[start : start + step])
+                    yield Cells(part, lines[start : start + step])
                 row += len(batch)
 
     def _batches(self, file: pq.ParquetFile, groups: range, size: int) -> Iterator[pa.RecordBatch]:
-        names = sorted({name for role, name in self._names.items() if role != BEFORE})
+        paths = (path for role, path in self._paths.items() if role != BEFORE)
+        # Arrow reads a list whole.
+        names = sorted({dotted(tuple(takewhile(lambda s: isinstance(s, str), p))) for p in paths})
         # Arrow cannot join the dictionaries of two row groups inside a struct.
-        nested = not set(names) <= set(file.schema_arrow.names)
+        nested = any(path[1:] for path in self._paths.values())
         for run in ([group] for group in groups) if nested else [groups]:
             yield from file.iter_batches(size, row_groups=run, columns=names, use_threads=False)
 
@@ -96,7 +107,7 @@ class ParquetFile:
         positions = [
             position
             for position, column in enumerate(schema)
-            if column.path in self._names.values()
+            if column.path in map(dotted, self._paths.values())
             and column.physical_type == "BYTE_ARRAY"
             and column.logical_type.type in ("STRING", "NONE")
         ]
@@ -119,17 +130,13 @@ def _longest_entry(column: pa.Array) -> int:
     return 1
 
 
-def _fields(names: list[str], columns: list[pa.Array]) -> Iterator[tuple[str, pa.Array]]:
-    """The columns, and the fields inside them at any depth."""
-    for name, column in zip(names, columns, strict=True):
-        yield name, column
-        if pa.types.is_struct(column.type):
-            yield from _fields([f"{name}.{field.name}" for field in column.type], column.flatten())
-
-
-def _names(fields: Iterable[pa.Field], above: str = "") -> Iterator[str]:
-    for field in fields:
-        if pa.types.is_struct(field.type):
-            yield from _names(field.type, f"{above}{field.name}.")
-        else:
-            yield above + field.name
+def _paths(path: Path, kind: pa.DataType, places: list[int]) -> Iterator[Path]:
+    """To the plain values inside a column."""
+    if pa.types.is_struct(kind):
+        for field in kind:
+            yield from _paths((*path, field.name), field.type, places)
+    elif pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        for place in places:
+            yield from _paths((*path, place), kind.value_type, places)
+    else:
+        yield path

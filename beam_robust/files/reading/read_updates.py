@@ -24,7 +24,8 @@ class ReadUpdates(beam.PTransform):
 
     The files may be CSV, TSV, JSON Lines, Parquet or access logs of Apache and nginx. The batches
     have the columns ``key``, ``delta``, ``time`` and ``stream``, as far as they are named here.
-    Skipped rows are logged and counted in the metric ``beam_robust/bad_rows``.
+    Skipped rows are logged and counted in the metric ``beam_robust/bad_rows``, and the lines
+    that `pattern` does not match in ``beam_robust/unmatched_lines``.
 
     Args:
         files: Paths, folders or globs, local or on any of Beam's file systems; plain, gzip, zstd
@@ -34,24 +35,29 @@ class ReadUpdates(beam.PTransform):
         delta: The column of amounts. Without it, each row counts 1.
         op: The column that says whether a row is inserted or deleted; ``"op"`` for the change
             events of Debezium.
-        time: The column of event times.
+        time: The column of event times, or a date's and a time's, as ``"date,time"``.
         by: The column or columns that tell streams apart, for ``PerKey``.
+        where: Conditions that a row must all meet, such as ``["status>=400", "path~^/api"]``.
+        pattern: A regular expression whose named groups are the columns of each matching line.
         scale: Multiplies the amounts, which must come out whole: 100 counts cents.
         skip_bad_rows: Leave out rows that cannot be read, instead of failing.
-        encoding: The encoding of text without a byte-order mark.
+        encoding: The encoding of text without a byte-order mark, if it is not UTF-8.
         delimiter: The character between fields.
         header: False if the first row is data; the columns are then called 1, 2, 3.
         header_line: The number of the line that names the columns.
         quotes: False if ``"`` is an ordinary character.
         decimal: The decimal mark, ``"."`` or ``","``.
         date_order: ``"dmy"`` or ``"mdy"``, for dates like 03/04/2024.
-        time_format: ``"s"``, ``"ms"``, ``"us"``, ``"ns"``, ``"excel"`` or a strptime pattern.
+        time_format: A strptime pattern, or the unit: s, ms, us, ns, days or excel.
         timezone: The zone of times that name none.
+        clock_change: ``"first"`` or ``"second"``, for a local time that has two readings.
+        text_keys: Turn keys and streams that are numbers or bytes into text.
+        whole_rows: Believe the old values in PostgreSQL's deletions without evidence.
 
     Raises:
         FileNotFoundError: When the pipeline is built, if a path matches no file.
         ValueError: When the pipeline is built, for a bad option or a column that the first file
-            lacks. When it runs, for a bad row, or with `skip_bad_rows` if every row is bad.
+            lacks. When it runs, for a bad row, keys of two types, or a file that was replaced.
 
     Example:
         >>> import pathlib, tempfile
@@ -89,15 +95,10 @@ class ReadUpdates(beam.PTransform):
         return {"files": ", ".join(self._patterns), **given}
 
     def expand(self, begin: beam.pvalue.PBegin) -> beam.PCollection:
-        sources = [source for pattern in self._patterns for source in find_sources(pattern)]
+        sources = find_sources(self._patterns)
         batches, receipts = read_with_receipts(begin, sources, self._layout)
         _ = receipts | "Log" >> beam.Map(Receipt.log)
-        if self._layout.skip_bad_rows:
-            _ = (
-                receipts
-                | "Total" >> beam.CombineGlobally(_total)
-                | "Check" >> beam.Map(Receipt.check)
-            )
+        _ = receipts | "Total" >> beam.CombineGlobally(_total) | "Check" >> beam.Map(Receipt.check)
         return batches
 
 
@@ -130,9 +131,7 @@ class _ReadSplit(beam.DoFn):
         self._layout = layout
         self._reader: Reader | None = None
         self._bad_rows = Metrics.counter("beam_robust", "bad_rows")
-
-    def default_label(self) -> str:
-        return "_ReadPiece"  # The names of steps never change.
+        self._unmatched = Metrics.counter("beam_robust", "unmatched_lines")
 
     def process(self, split: Split) -> Iterator[Any]:
         # A reader remembers what it has settled about its file.
@@ -143,4 +142,5 @@ class _ReadSplit(beam.DoFn):
                 yield result
             else:
                 self._bad_rows.inc(result.skipped)
+                self._unmatched.inc(result.unmatched)
                 yield beam.pvalue.TaggedOutput(_RECEIPTS, result)

@@ -11,7 +11,7 @@ from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.parquet_file import ParquetFile
 from beam_robust.files.reading.receipts import Account
 from beam_robust.files.reading.receipts import Receipt as Receipt
-from beam_robust.files.reading.sources import Source, is_parquet
+from beam_robust.files.reading.sources import SIGNATURE_BYTES, Source, is_parquet
 from beam_robust.files.reading.splits import Split
 from beam_robust.files.reading.text_file import TextFile
 
@@ -52,7 +52,7 @@ def read_batches(
 
 def _kind(source: Source) -> type[TextFile | ParquetFile]:
     with source.open() as (stream, _):
-        if not is_parquet(stream.read(5)):
+        if not is_parquet(stream.read(SIGNATURE_BYTES)):
             return TextFile
     if source.compression():
         raise ValueError("this is compressed Parquet, which cannot be read in parts; unpack it")

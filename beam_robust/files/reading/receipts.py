@@ -8,12 +8,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import pyarrow as pa
 
 from beam_robust.files.reading.cells import Misread, Unskippable
 from beam_robust.files.reading.splits import Portion
-from beam_robust.files.text import printable
+from beam_robust.files.text import printable, quote
 
 BAD_ROWS_NAMED = 5
 _FILES_NAMED = 20  # With the same note. A folder may hold a million.
@@ -28,7 +29,9 @@ class Receipt:
     skipped: int = 0
     first_skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    kinds: list[str] = field(default_factory=list)  # Of keys and streams, as in "key: text".
+    kinds: list[str] = field(default_factory=list)  # Of keys and streams, as in "port: text".
+    excluded: int = 0  # Rows that do not meet `where`.
+    unmatched: int = 0  # Lines that do not match `pattern`.
 
     def __add__(self, other: Receipt) -> Receipt:
         return Receipt(
@@ -37,7 +40,9 @@ class Receipt:
             self.skipped + other.skipped,
             sorted(self.first_skipped + other.first_skipped, key=_place)[:BAD_ROWS_NAMED],
             _few_of_each(self.notes + other.notes) if other.notes else self.notes,
-            sorted({*self.kinds, *other.kinds}),
+            _one_of_each({*self.kinds, *other.kinds}),
+            self.excluded + other.excluded,
+            self.unmatched + other.unmatched,
         )
 
     def log(self) -> None:
@@ -46,7 +51,7 @@ class Receipt:
 
     def check(self) -> None:
         """For a whole input: refuse it if rows were skipped and none was read."""
-        if self.skipped and not self.rows:
+        if self.skipped and not (self.rows or self.excluded):
             raise ValueError(f"every row is bad; the first is {self.first_skipped[0]}")
 
 
@@ -56,37 +61,38 @@ class Account:
     def __init__(self, name: str, skip_bad_rows: bool) -> None:
         self._name = name
         self._skip_bad_rows = skip_bad_rows
-        self._notes: dict[str, bool] = {}  # Whether each has been handed out.
+        self.notes: dict[str, bool] = {}  # Whether each has been handed out.
 
     def note(self, message: str) -> None:
-        self._notes.setdefault(f"{self._name}: {message}", False)
+        self.notes.setdefault(f"{self._name}: {message}", False)
 
-    def results(self, portion: Portion, place: str) -> list[pa.RecordBatch | Receipt]:
-        """The batches and their receipt, or an error. `place` is "line" or "row"."""
-        problems = sorted(portion.problems.items())
-        for line, error in problems:
-            if isinstance(error, Unskippable) or not self._skip_bad_rows:
-                hint = (
-                    "" if isinstance(error, Misread) else " (--skip-bad-rows leaves such rows out)"
-                )
-                raise ValueError(f"{place} {line:,}: {error}{hint}")
-        named = [
-            f"{self._name}: {place} {line:,}: {error}" for line, error in problems[:BAD_ROWS_NAMED]
-        ]
-        batches = list(filter(len, portion.batches))
-        kinds = {
-            f"{role}: {'number' if pa.types.is_primitive(batch[role].type) else 'text'}"
-            for batch in batches
-            for role in {"key", "stream"} & set(batch.column_names)
-        }
-        rows = sum(map(len, batches))
-        receipt = Receipt(portion.stored_bytes, rows, len(problems), named, kinds=sorted(kinds))
-        return [*batches, receipt]
+    def results(self, portion: Portion, place: str) -> Iterator[pa.RecordBatch | Receipt]:
+        """A receipt and its batches, up to a row that stops the run. `place` is "line" or "row"."""
+        skipped = sorted(portion.problems.items())
+        fatal = (
+            bad for bad in skipped if isinstance(bad[1], Unskippable) or not self._skip_bad_rows
+        )
+        stop, error = next(fatal, (0, None))
+        batches = [rows.filter(lines < stop) if error else rows for rows, lines in portion.batches]
+        skipped = [] if error else skipped
+        yield Receipt(
+            portion.stored_bytes,
+            sum(map(len, batches)),
+            len(skipped),
+            [f"{self._name}: {place} {line:,}: {why}" for line, why in skipped[:BAD_ROWS_NAMED]],
+            kinds=_one_of_each(set() if error else portion.kinds),
+            excluded=portion.excluded,
+            unmatched=portion.unmatched,
+        )
+        yield from filter(len, batches)
+        if error:
+            hint = "" if isinstance(error, Misread) else " (--skip-bad-rows leaves such rows out)"
+            raise ValueError(f"{place} {stop:,}: {error}{hint}")
 
     def new_notes(self) -> list[Receipt]:
         """A receipt for the notes that have not been handed out, if there are any."""
-        notes = [note for note, handed_out in self._notes.items() if not handed_out]
-        self._notes.update(dict.fromkeys(notes, True))
+        notes = [note for note, handed_out in self.notes.items() if not handed_out]
+        self.notes.update(dict.fromkeys(notes, True))
         return [Receipt(notes=notes)] if notes else []
 
     @contextmanager
@@ -100,6 +106,19 @@ class Account:
             raise ValueError(f"{self._name}: damaged or unreadable: {cause}") from error
         except ValueError as error:
             raise ValueError(f"{self._name}: {error}") from None
+
+
+def _one_of_each(kinds: set[str]) -> list[str]:
+    """Refuses keys of two types, since 7 and "7" would count apart."""
+    for one, other in pairwise(sorted(kinds)):
+        (name, first), (other_name, second) = one.rsplit(": ", 1), other.rsplit(": ", 1)
+        if name == other_name:
+            alike = {first, second} <= {"text", "numbers", "bytes"}
+            raise ValueError(
+                f"column {quote(name)} holds both {first} and {second}, which would count apart; "
+                + ("pass --text-keys" if alike else "store it with one type")
+            )
+    return sorted(kinds)
 
 
 def _few_of_each(notes: list[str]) -> list[str]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow as pa
 
 from beam_robust.files.reading.cells import Problems
@@ -20,10 +21,13 @@ class Split:
     line: int = 1
 
 
-@dataclass(frozen=True)
+@dataclass
 class Portion:
-    """What some megabytes of a split held, with problems by line, and their size as stored."""
+    """What some megabytes of a split held. Each batch comes with the lines of its rows."""
 
-    batches: list[pa.RecordBatch]
     problems: Problems
     stored_bytes: int
+    batches: list[tuple[pa.RecordBatch, np.ndarray]] = field(default_factory=list)
+    kinds: set[str] = field(default_factory=set)
+    excluded: int = 0
+    unmatched: int = 0

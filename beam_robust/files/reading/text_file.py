@@ -5,16 +5,13 @@ from __future__ import annotations
 import codecs
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
-from typing import BinaryIO
 
-from beam_robust.files.reading.charsets import Decoder
-from beam_robust.files.reading.chunks import Chunk, cut, read_blocks
+from beam_robust.files.reading.chunks import Chunk, Cutter, Decoder, first_lines
 from beam_robust.files.reading.columns import Wanted
 from beam_robust.files.reading.layout import LINES_SEARCHED
 from beam_robust.files.reading.sources import Source
 from beam_robust.files.reading.splits import Portion, Split
-from beam_robust.files.reading.text_format import TextFormat, first_lines
+from beam_robust.files.reading.text_format import TextFormat
 
 SPLIT_BYTES = 32 * 2**20  # About a second of work, next to which opening a file costs little.
 
@@ -26,38 +23,39 @@ class TextFile:
 
     def __init__(self, source: Source, wanted: Wanted, note: Callable[[str], None]) -> None:
         self._source = source
-        with source.open() as (stream, _):
-            start = stream.read(8)
-        self._decoder = Decoder(start, wanted.layout.encoding, self._undecoded, note)
-        with source.open() as (stream, _):
-            chunk = next(cut(self._blocks(stream), 1, len), None)
-        lines = first_lines(chunk.data if chunk else b"")
+        self._encoding = wanted.layout.encoding
         self._format: TextFormat | None = None
-        self._skipped_bytes = 0
-        if lines and lines[0].startswith(codecs.BOM_UTF8):
-            lines[0] = lines[0].removeprefix(codecs.BOM_UTF8)
-            self._skipped_bytes = len(codecs.BOM_UTF8)
-        if any(map(bytes.strip, lines)):
-            self._format = TextFormat(
-                lines, source.name, wanted, note, self._decoder.decode, self._all_chunks
-            )
-            self._skipped_bytes += sum(map(len, lines[: self._format.header_lines]))
-        else:
-            self._refuse_if_more_follows()
-            note("the file is empty")
+        decoder = Decoder(self._encoding)
+        with source.open() as (stream, _):
+            chunks = Cutter(1, len).chunks(stream, decoder)
+            top = next(chunks, Chunk(b"", 1, last=True)).data
+            if not (top.strip() or any(chunk.data.strip() for chunk in chunks)):
+                note("the file is empty")
+                return
+        self._is_utf8 = decoder.saw_utf8
+        lines = first_lines(top, LINES_SEARCHED)
+        self._format = TextFormat(lines, source.name, wanted, note, self._all_chunks)
 
     def splits(self) -> Iterator[Split]:
         """Only a pass through the file can tell a row's end from a line break inside quotes."""
-        split = Split(self._source)
-        if self._source.size > SPLIT_BYTES and not (
-            self._decoder.before_cutting or self._source.compression()
+        source, split = self._source, Split(self._source)
+        if (
+            self._format
+            and self._is_utf8
+            and source.size > SPLIT_BYTES
+            and not source.compression()
         ):
-            end = self._skipped_bytes
-            for chunk, _ in self._chunks(split):
-                if end - split.start >= SPLIT_BYTES:
-                    yield replace(split, stop=end)
-                    split = Split(self._source, start=end, line=chunk.line)
-                end += len(chunk.data)
+            cutter = self._format.cutter(1)
+            with source.open() as (stream, _):
+                mark = stream.read(3)
+            start = 3 if mark == codecs.BOM_UTF8 else 0
+            with source.open(start) as (stream, _):
+                for _ in cutter.chunks(stream, bytes):
+                    end = start + cutter.taken - len(cutter.rest)
+                    # Within an open quote, `rest` may have lost zeros that the file has.
+                    if split.start + SPLIT_BYTES <= end < source.size and b"\n" not in cutter.rest:
+                        yield replace(split, stop=end)
+                        split = Split(source, start=end, line=cutter.line)
         yield split
 
     def read(self, split: Split) -> Iterator[Portion]:
@@ -74,37 +72,7 @@ class TextFile:
         """The rows of a split, and how far the stored file has been read."""
         if self._format is None:
             return
-        with self._source.open() as (stream, stored):
-            if split.start:
-                stream.seek(split.start)
-            blocks = self._blocks(stream, split.stop and split.stop - split.start)
-            line = split.line
-            if not split.start:
-                blocks = _without_first(self._skipped_bytes, blocks)
-                line += self._format.header_lines
-            for chunk in cut(blocks, line, self._format.whole_rows):
+        decode = bytes if split.start else Decoder(self._encoding)  # Only UTF-8 is split.
+        with self._source.open(split.start, split.stop) as (stream, stored):
+            for chunk in self._format.cutter(split.line).chunks(stream, decode):
                 yield replace(chunk, last=chunk.last and split.stop is None), stored.tell()
-
-    def _blocks(self, stream: BinaryIO, size: int | None = None) -> Iterator[bytes]:
-        transcode = self._decoder.transcoder()
-        for block in read_blocks(stream, size):
-            yield transcode(block)
-        transcode(b"")
-
-    def _undecoded(self) -> Iterator[bytes]:
-        with self._source.open() as (stream, _):
-            yield from (chunk.data for chunk in cut(read_blocks(stream), 1, len))
-
-    def _refuse_if_more_follows(self) -> None:
-        with self._source.open() as (stream, _):
-            blocks = _without_first(self._skipped_bytes, self._blocks(stream))
-            if any(block.strip() for block in blocks):
-                raise ValueError(f"the first {LINES_SEARCHED} lines are empty; remove them")
-
-
-def _without_first(size: int, blocks: Iterator[bytes]) -> Iterator[bytes]:
-    for block in blocks:
-        if len(block) > size:
-            return chain([block[size:]], blocks)
-        size -= len(block)
-    return blocks

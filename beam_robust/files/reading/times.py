@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 from beam_robust.files.reading.amounts import plain_decimals, plain_integers
 from beam_robust.files.reading.cells import (
     Doubt,
+    Misread,
     Problems,
     Unskippable,
     flag,
@@ -29,11 +31,13 @@ from beam_robust.files.text import quote
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "excel": 86_400 * 10**9}
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_NANOSECONDS |= dict.fromkeys(("days", "excel"), 86_400 * 10**9)
 _EXCEL_1970 = 25_569  # Spreadsheets count days from 1899-12-30.
 # In seconds: the years 1 to 9999, which can be printed; and 1973 to 2286, where units are plain.
 _POSSIBLE = (-62_135_596_800, 253_402_300_800)
 _RECENT = (10**8, 10**10)
+_MOST_AHEAD = 300  # Seconds by which the clock of a live source may be ahead of ours.
 _LAST_ZONED_YEAR = 2037  # After it, Arrow knows no summer time.
 _NUMBER = r"-?\d{1,20}(\.\d{1,20})?([eE][-+]?\d\d?)?"
 _RUN_TOGETHER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d\d){0,3}")
@@ -67,6 +71,15 @@ class Times:
         quick = None if self._pattern else self._convert_quickly(column)
         return quick or parse_each(column, self._parse)
 
+    def bound(self, text: str) -> int:
+        """A time that the user has written in a condition."""
+        try:
+            return self._micros(datetime.fromisoformat(text), text)
+        except ValueError:
+            raise Unskippable(
+                f"--where compares {quote(text)}, which is no number and no time like 2024-01-31"
+            ) from None
+
     def _convert_quickly(self, column: pa.Array) -> tuple[np.ndarray, Problems] | None:
         if (integers := plain_integers(column)) is not None:
             return self._from_integers(integers)
@@ -86,15 +99,12 @@ class Times:
     def _from_timestamps(self, column: pa.Array) -> tuple[np.ndarray, Problems]:
         unit = column.type.unit
         if column.type.tz is None and self._layout.timezone != "UTC":
-            if pc.any(pc.greater(pc.year(column), _LAST_ZONED_YEAR)).as_py():
+            zoned = None
+            with suppress(pa.ArrowInvalid):  # Some time falls into a change of the clocks.
+                zoned = pc.assume_timezone(column, self._layout.timezone)
+            if zoned is None or pc.any(pc.greater(pc.year(column), _LAST_ZONED_YEAR)).as_py():
                 return parse_each(column.cast(pa.string()), self._parse_local)
-            earlier, later = (
-                pc.assume_timezone(column, self._layout.timezone, ambiguous=end, nonexistent=end)
-                for end in ("earliest", "latest")
-            )
-            if not earlier.equals(later):
-                self._note_clock_change()
-            column = earlier
+            column = zoned
         counts = column.cast(pa.int64())
         return self._scale(counts, unit, _POSSIBLE)
 
@@ -139,9 +149,13 @@ class Times:
 
     def _micros(self, moment: datetime, text: str) -> int:
         if moment.tzinfo is None:
-            moment = moment.replace(tzinfo=self._zone)
-            if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-                self._note_clock_change()
+            choice = self._layout.clock_change
+            moment = moment.replace(tzinfo=self._zone, fold=choice == "second")
+            if not choice and moment.utcoffset() != moment.replace(fold=1).utcoffset():
+                raise Misread(
+                    f"time {quote(text)} falls into a change of the clocks in {self._zone}, and so "
+                    "has two readings; pass --clock-change first or --clock-change second"
+                )
         micros = (moment - _EPOCH) // _MICROSECOND
         if not _POSSIBLE[0] <= micros // 10**6 < _POSSIBLE[1]:
             raise ValueError(_out_of_range(text))
@@ -157,12 +171,6 @@ class Times:
             return int(exact * 10**6)
         raise ValueError(_out_of_range(text))
 
-    def _note_clock_change(self) -> None:
-        self._note(
-            f"some times fall into a change of the clocks in {self._layout.timezone}, and may be "
-            "an hour off; times with an offset, such as +02:00, leave no doubt"
-        )
-
     @cached_property
     def _unit(self) -> tuple[str, tuple[int, int]]:
         """The unit of times that are numbers, and the seconds between which they are believed."""
@@ -176,6 +184,8 @@ class Times:
             other = "years", "%Y"
         elif low >= _EXCEL_1970 and high <= 73_050:  # The spreadsheet dates of 1970 to 2099.
             other = "spreadsheet dates", "excel"
+        elif 7305 <= usual < _EXCEL_1970 and low >= 3652:  # Days of 1990 to 2039, none before 1980.
+            other = "days since 1970", "days"
         elif abs(usual) < _RECENT[0]:
             self._note("times were read as seconds since 1970; --time-format names another unit")
             return "s", _POSSIBLE
@@ -188,6 +198,13 @@ class Times:
             f"times such as {usual:.0f} are ambiguous; pass --time-format s if they are seconds "
             f"since 1970, or --time-format {other[1]} if they are {other[0]}"
         )
+
+
+def in_the_future(column: pa.Array, micros: np.ndarray) -> Problems:
+    """One such row would move a live clock there, and make all that follow late."""
+    cause = "is ahead of this machine's clock; check both clocks and --timezone"
+    ahead = micros > (time.time() + _MOST_AHEAD) * 10**6
+    return flag(column, ahead, lambda value: f"time {quote(str(value))} {cause}")
 
 
 def _is_fractional(column: pa.Array) -> bool:
