@@ -1,89 +1,71 @@
-"""The step that bounded and unbounded input share: apply one tick, then emit one report."""
+"""What bounded and unbounded input share at the end: a series' steps become Beam's outputs."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
-from beam_robust.robust.report import Report
+from beam_robust.robust.timeline.scope import Scope
+from beam_robust.robust.timeline.series import Series, Step
 from beam_robust.transforms import metrics
 from beam_robust.transforms.combine import plan_of
 from beam_robust.transforms.job import Stage, at_end_of
-from beam_robust.transforms.messages import REFUSED, Rejected, Scope
-from beam_robust.transforms.schedule import END_OF_TIME
-
-
-class Applied(NamedTuple):
-    """A report that is yet to be emitted, and what it cost."""
-
-    tick: int
-    report: Report
-    reads: int
-    switches: int
-
-
-class TickRefusedError(Exception):
-    """The tick would pass the limit on counts, and its updates belong on the side output."""
-
-    def __init__(self, rejected: list[Rejected]) -> None:
-        super().__init__()
-        self.rejected = rejected
+from beam_robust.transforms.messages import REFUSED, Rejected
 
 
 class ApplyStage(Stage):
-    """The base of `ApplyInOrder` and of its twin for bounded input."""
+    """The base of the steps that are labelled ``Fold`` in a job graph."""
 
-    def merge(self, stored: Iterable[bytes], engine: Engine) -> Accumulator:
-        """The results of all shards as one.
+    def series(
+        self, scope: bytes, stored: Callable[[], Engine] | None = None, last_tick: int | None = None
+    ) -> Series:
+        """The series of a scope, from its start or from a stored engine."""
+        job, span = self.job, Scope.from_bytes(scope).span
+        open_engine = stored or (lambda: Engine(job.plan, self.secret.keyring, scope))
+        return Series(job.schedule, job.ending, span, open_engine, last_tick)
+
+    def merge(self, sums: Iterable[tuple[bytes, bytes]], series: Series) -> Accumulator:
+        """The shards' stored accumulators, each with its seal, as one.
 
         Pass them in the order of their shards. The sum may become dense on the way, and which
         updates are still listed then depends on the order.
         """
-        merged, *others = accumulators = list(map(Accumulator.from_bytes, stored))
-        plan = plan_of(accumulators, engine.plan)
+        accumulators = []
+        for stored, seal in sums:
+            self.secret.accept(seal)
+            accumulators.append(Accumulator.from_bytes(stored))
+        merged, *others = accumulators
+        plan = plan_of(accumulators, series.engine.plan)
         for accumulator in others:
             merged.merge(accumulator, plan, self.secret.keyring)
         return merged
 
-    def apply(self, engine: Engine, accumulator: Accumulator, tick: int) -> Applied:
-        reads, switches = engine.reads, engine.switches
-        try:
-            engine.fold(accumulator)
-        except OverflowError as error:
-            if not self.job.dead_letters:
-                raise
-            raise TickRefusedError(self._rejected(accumulator, error)) from error
-        report = engine.report(self.job.schedule.report_time(tick))
-        if self.job.final and tick >= self.job.schedule.expiry(Scope.from_bytes(engine.scope).span):
-            report = replace(report, final=True)
-        return Applied(tick, report, engine.reads - reads, engine.switches - switches)
-
-    def last(self, engine: Engine, last_tick: int) -> Applied:
-        """The final report on a scope that ends with no update in its last tick."""
-        end, reads = self.job.end(Scope.from_bytes(engine.scope).span, last_tick), engine.reads
-        time = self.job.schedule.report_time(last_tick if end == END_OF_TIME else end)
-        return Applied(end, replace(engine.report(time), final=True), engine.reads - reads, 0)
-
-    def emit(self, scope: bytes, applied: Applied) -> WindowedValue:
+    def emit(self, scope: bytes, step: Step) -> list[WindowedValue]:
+        """The step's report, if it has one."""
+        if step.report is None:
+            return []
         metrics.reports.inc()
-        metrics.reads.inc(applied.reads)
-        metrics.switches.inc(applied.switches)
-        metrics.exhausted.inc(int(applied.report.guarantee == "exhausted"))
-        time = min(applied.tick, Scope.from_bytes(scope).span[1])
-        return at_end_of(time, (scope, applied.report))
+        metrics.reads.inc(step.reads)
+        metrics.switches.inc(step.switches)
+        metrics.exhausted.inc(int(step.report.guarantee == "exhausted"))
+        return [at_end_of(min(step.tick, Scope.from_bytes(scope).span[1]), (scope, step.report))]
+
+    def rejected(self, step: Step) -> list[Rejected]:
+        """The updates of a tick that was refused. Without side outputs, the bundle fails."""
+        if step.refusal is None or (updates := step.updates) is None:
+            return []
+        if not self.job.dead_letters:
+            raise step.refusal
+        scope, reason = Scope.from_bytes(updates.scope), f"its tick was refused: {step.refusal}"
+        if updates.is_dense or updates.has_wrapped:
+            reason += " (its updates are too many or large to list)"
+            return [Rejected.of_update(scope, None, reason)]
+        return Rejected.of_batch(scope, updates.listed(self.job.plan.words), reason)
 
     def refuse(self, rejected: Rejected) -> TaggedOutput:
         metrics.refused.inc()
         return TaggedOutput(REFUSED, rejected)
-
-    def _rejected(self, accumulator: Accumulator, error: Exception) -> list[Rejected]:
-        scope, reason = Scope.from_bytes(accumulator.scope), f"its tick was refused: {error}"
-        if accumulator.is_dense or accumulator.has_wrapped:
-            return [scope.rejected(None, f"{reason} (its updates are too many or large to list)")]
-        return scope.all_rejected(accumulator.listed(self.job.plan.words), reason)

@@ -18,13 +18,16 @@ from apache_beam.typehints.decorators import IOTypeHints
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.questions.options import Options, given, option
 from beam_robust.robust.report import Report
+from beam_robust.robust.timeline.schedule import MICROS, tick_length
+from beam_robust.robust.timeline.scope import Scope, decode_stream
+from beam_robust.robust.timeline.series import Ending
 from beam_robust.transforms.bounded import report_bounded
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
 from beam_robust.transforms.input.checks import check_delivery, check_schema
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.messages import REFUSED, Rejected, Scope, TickBatch, decode_stream
-from beam_robust.transforms.schedule import MICROS, TickSchedule, tick_length
+from beam_robust.transforms.messages import REFUSED, Rejected, TickBatch
+from beam_robust.transforms.schedule import schedule_of
 from beam_robust.transforms.secrets import Secret, as_secret, check_secret, draw_seal, salt_for
 from beam_robust.transforms.streaming.limits import check_report_size
 from beam_robust.transforms.streaming.pipeline import report_unbounded
@@ -35,7 +38,7 @@ from beam_robust.updates.keys import show
 # each further shard could cost a set of dense tables. In streaming, shards are the parallelism.
 BOUNDED_SHARDS = 1
 UNBOUNDED_SHARDS = 8
-MAX_SHARDS = 4096  # Every bundle tells every shard of its windows.
+MAX_SHARDS = 4096  # Every worker tells every shard of every window.
 
 
 class Outputs(NamedTuple):
@@ -168,7 +171,7 @@ class QueryTransform(beam.PTransform, Options):
         return Outputs(reports, late, (malformed, refused) | "Refused" >> together)
 
     def _make_job(self, updates: beam.PCollection) -> Job:
-        schedule = TickSchedule.of(updates.windowing, self._every, updates.is_bounded)
+        schedule = schedule_of(updates.windowing, self._every, updates.is_bounded)
         if not updates.is_bounded and schedule.size is None and self._every is None:
             raise ValueError(
                 "an unbounded input in the global window never ends, so it would never be "
@@ -195,8 +198,7 @@ class QueryTransform(beam.PTransform, Options):
         shards = self.shards or (BOUNDED_SHARDS if updates.is_bounded else UNBOUNDED_SHARDS)
         return Job(
             self._plan, settings, schedule, secret, int(shards), self.keyed,
-            self._side_outputs, self._final, self._expire_after,
-            on_dataflow,
+            self._side_outputs, Ending(self._final, self._expire_after), on_dataflow,
         )  # fmt: skip
 
 

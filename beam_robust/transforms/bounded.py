@@ -9,15 +9,15 @@ from typing import Any
 import apache_beam as beam
 
 from beam_robust.robust.engine.accumulator import Accumulator
-from beam_robust.robust.engine.engine import Engine
 from beam_robust.robust.report import Report
+from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL, TickSchedule
+from beam_robust.robust.timeline.scope import Scope
 from beam_robust.transforms import metrics
-from beam_robust.transforms.apply import ApplyStage, TickRefusedError
+from beam_robust.transforms.apply import ApplyStage
 from beam_robust.transforms.combine import UpdatesCombineFn
 from beam_robust.transforms.grouping import group_ahead_of_watermark
 from beam_robust.transforms.job import Job, Stage
-from beam_robust.transforms.messages import REFUSED, Scope, TickBatch, split_by_shard
-from beam_robust.transforms.schedule import END_OF_TIME, GLOBAL, TickSchedule
+from beam_robust.transforms.messages import REFUSED, TickBatch, split_by_shard
 from beam_robust.transforms.type_hints import HintedCombinePerKey, with_rejected
 
 _Address = tuple[bytes, int, int]  # A scope, a tick and a shard.
@@ -73,27 +73,13 @@ class _ApplySorted(ApplyStage):
         return "_FoldSorted"
 
     def process(self, element: tuple[bytes, Iterable[tuple[int, int, _Sum]]]) -> Iterator[Any]:
-        scope, job = element[0], self.job
+        scope = element[0]
         if scope == _NO_SCOPE:
             return
-        span = Scope.from_bytes(scope).span
-        results = {}
-        for tick, shard, (stored, seal) in element[1]:
-            self.secret.accept(seal)
-            results[tick, shard] = stored
-        engine, last = Engine(job.plan, self.secret.keyring, scope), None
-        for tick, origins in groupby(sorted(results), key=lambda origin: origin[0]):
-            if last is not None and tick > job.end(span, last):
-                if job.final:
-                    yield self.emit(scope, self.last(engine, last))
-                engine.forget_counts()
-                last = None
-            accumulator = self.merge(map(results.pop, origins), engine)
-            try:
-                yield self.emit(scope, self.apply(engine, accumulator, tick))
-                last = tick
-            except TickRefusedError as refusal:
-                yield from map(self.refuse, refusal.rejected)
-        if job.final and last is not None and last < job.schedule.expiry(span):
-            yield self.emit(scope, self.last(engine, last))
-        metrics.state_bytes.update(engine.nbytes)
+        sums = {(tick, shard): summed for tick, shard, summed in element[1]}
+        series, by_tick = self.series(scope), groupby(sorted(sums), key=lambda origin: origin[0])
+        ticks = ((tick, self.merge(map(sums.pop, origins), series)) for tick, origins in by_tick)
+        for step in series.run(ticks, END_OF_TIME):
+            yield from map(self.refuse, self.rejected(step))
+            yield from self.emit(scope, step)
+        metrics.state_bytes.update(series.nbytes)

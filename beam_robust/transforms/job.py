@@ -10,12 +10,13 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms.window import GlobalWindows
-from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.transforms.schedule import END_OF_TIME, Span, TickSchedule
+from beam_robust.robust.timeline.schedule import TickSchedule
+from beam_robust.robust.timeline.series import Ending
 from beam_robust.transforms.secrets import Secret, StepSecret
+from beam_robust.transforms.timestamps import last_instant
 
 
 @dataclass(frozen=True)
@@ -27,19 +28,12 @@ class Job:
     shards: int
     keyed: bool
     dead_letters: bool  # Whether bad input goes to a side output instead of failing the bundle.
-    final: bool = False
-    expire_after: int | None = None  # In microseconds.
-    on_dataflow: bool = False
+    ending: Ending
+    on_dataflow: bool
 
     @cached_property
     def plan_id(self) -> str:
         return hashlib.sha256(json.dumps(self.plan.state()).encode()).hexdigest()[:16]
-
-    def end(self, span: Span, last_tick: int) -> int:
-        """When a stream's window closes, or the stream expires, if no further update comes."""
-        if self.expire_after:
-            return min(last_tick + self.expire_after, END_OF_TIME)
-        return self.schedule.expiry(span)
 
 
 class Stage(beam.DoFn):
@@ -55,4 +49,4 @@ class Stage(beam.DoFn):
 
 def at_end_of(tick: int, value: Any) -> WindowedValue:
     """A value in the global window, stamped with the last instant of a tick."""
-    return GlobalWindows.windowed_value(value, Timestamp(micros=tick - 1))
+    return GlobalWindows.windowed_value(value, last_instant(tick))

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import struct
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from beam_robust.robust.timeline.schedule import GLOBAL, MICROS, Span
+from beam_robust.robust.timeline.scope import Scope, decode_stream
 from beam_robust.storage import pack, unpack, well_formed
-from beam_robust.transforms.schedule import GLOBAL, MICROS, Span
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Keyring
-from beam_robust.updates.keys import Key, decode_key, encode_key, show
 
 LATE = "late"
 REFUSED = "refused"
@@ -20,31 +19,6 @@ REFUSED = "refused"
 # Dataflow takes 80 MB per element and per state value. Staying far below leaves room for the
 # runner's own framing, and for the SDK, which joins state values up to 10 MB before it sends them.
 CHUNK_BYTES = 16 * 2**20
-
-_SPAN = struct.Struct("<qq")
-
-
-class Scope(NamedTuple):
-    """One window of one stream. It has its own seeds, budget and state."""
-
-    stream: bytes  # Empty under `Globally`.
-    span: Span
-
-    def to_bytes(self) -> bytes:
-        return _SPAN.pack(*self.span) + self.stream
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> Scope:
-        return cls(data[_SPAN.size :], _SPAN.unpack_from(data))
-
-    def rejected(self, update: Any, reason: str) -> Rejected:
-        """Describe an update of this scope in the shape that the transform takes as input."""
-        element = (decode_stream(self.stream), update) if self.stream else update
-        return Rejected.of(element, reason, self.span)
-
-    def all_rejected(self, batch: Batch, reason: str) -> list[Rejected]:
-        updates = zip(batch.keys(), batch.deltas.tolist(), strict=True)
-        return [self.rejected(update, reason) for update in updates]
 
 
 @dataclass(frozen=True)
@@ -80,6 +54,17 @@ class Rejected:
             return cls(element, reason)
         return cls(element, reason, span[0] / MICROS, span[1] / MICROS)
 
+    @classmethod
+    def of_update(cls, scope: Scope, update: Any, reason: str) -> Rejected:
+        """An update of a scope, in the shape that the transform takes as input."""
+        element = (decode_stream(scope.stream), update) if scope.stream else update
+        return cls.of(element, reason, scope.span)
+
+    @classmethod
+    def of_batch(cls, scope: Scope, batch: Batch, reason: str) -> list[Rejected]:
+        updates = zip(batch.keys(), batch.deltas.tolist(), strict=True)
+        return [cls.of_update(scope, update, reason) for update in updates]
+
 
 def split_by_shard(batch: Batch, shards: int, keyring: Keyring) -> list[tuple[int, Batch]]:
     """Each key goes to its own shard. An empty batch goes to the first, and still gets a report."""
@@ -107,16 +92,3 @@ def checksum(stored: bytes) -> str:
 
 def chunks(data: bytes) -> list[bytes]:
     return [data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES)]
-
-
-def encode_stream(stream: object) -> bytes:
-    """Streams are equal exactly when keys would be."""
-    try:
-        kind, payload = encode_key(stream)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"stream {show(stream)} must be a valid key, but {error}") from None
-    return bytes([kind]) + payload
-
-
-def decode_stream(data: bytes) -> Key:
-    return decode_key(data[0], data[1:])

@@ -11,13 +11,13 @@ from apache_beam.utils.timestamp import Duration, Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust.robust.monitor import Monitor
-from beam_robust.robust.timeline.schedule import GLOBAL, Span
+from beam_robust.robust.timeline.schedule import GLOBAL, Span, TickSchedule
 from beam_robust.transforms.grouping import group_ahead_of_watermark
 from beam_robust.transforms.input import columns
 from beam_robust.transforms.input.checks import check_delivery, check_stamped
 from beam_robust.transforms.input.fields import Fields
 from beam_robust.transforms.input.windowed_batch import WindowedBatch
-from beam_robust.transforms.schedule import TickSchedule
+from beam_robust.transforms.schedule import schedule_of
 from beam_robust.transforms.secrets import Secret
 from beam_robust.transforms.summary import SummaryCombineFn
 from beam_robust.transforms.timestamps import last_instant
@@ -71,7 +71,7 @@ class Summarize(beam.PTransform):
 
     def expand(self, updates: beam.PCollection) -> beam.PCollection:
         windowing = updates.windowing
-        schedule = TickSchedule.of(windowing, None, updates.is_bounded)
+        schedule = schedule_of(windowing, None, updates.is_bounded)
         if not updates.is_bounded and schedule.size is None:
             raise ValueError(
                 "an unbounded input in the global window never ends, so it would never be "

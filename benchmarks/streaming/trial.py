@@ -47,7 +47,7 @@ class _Watch:
 _watch: _Watch
 
 
-def run(load: Load, who: str, flags: list[str]) -> Cost:
+def run(load: Load, who: Any, flags: list[str]) -> Cost:
     """`who` is `PLAIN`, or a value of ``deletions``. Every answer is checked."""
     global _watch
     _watch = _Watch(load)
@@ -66,12 +66,12 @@ def run(load: Load, who: str, flags: list[str]) -> Cost:
             counts = rows | beam.combiners.Count.PerElement() | beam.MapTuple(_by_stream)
             answers = counts | beam.combiners.Top.PerKey(TOP)
         else:
-            answers = rows | br.HeavyHitters.PerKey(top=TOP, deletions=who)
+            answers = rows | br.HeavyHitters.PerKey(top=TOP, deletions=who, secret=os.urandom(32))
         _ = answers | beam.MapTuple(_record)
     check(sorted(scope for scope, _ in _watch.answers) != sorted(_watch.truth))
     for scope, answer in _watch.answers:
         _check(answer, _watch.truth[scope])
-    return Cost(*(last - first for first, last in zip(*_watch.readings, strict=True)))  # type: ignore[arg-type]
+    return Cost(*(last - first for first, last in zip(*_watch.readings, strict=True)))
 
 
 def _rows(step: int) -> list[Row]:

@@ -48,6 +48,7 @@ class Series:
         last_tick: int | None = None,
     ) -> None:
         self.last_tick = last_tick  # None before the first tick, and after the end.
+        self.nbytes = 0  # Of the engine, after the latest tick.
         self._schedule, self._ending, self._expiry = schedule, ending, schedule.expiry(span)
         self._open_engine = open_engine
         self._engine: Engine | None = None
@@ -84,6 +85,7 @@ class Series:
         except OverflowError as error:
             return Step(tick, updates=updates, refusal=error, engine=engine)
         report, self.last_tick = engine.report(self._schedule.report_time(tick)), tick
+        self.nbytes = engine.nbytes
         if tick >= self._expiry:
             self.last_tick = self._engine = None
             report = replace(report, final=True) if self._ending.final else report

@@ -16,6 +16,7 @@ _STEPS: dict[int, tuple[str, ...]] = {
         "marks",
         "plans",
         "seals",
+        "streaming",
         "gate",
         "intervals",
     ),

@@ -14,6 +14,13 @@ from apache_beam.transforms.window import GlobalWindow, IntervalWindow
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_robust.robust.timeline.schedule import (
+    GLOBAL,
+    Rows,
+    Span,
+    Tick,
+)
+from beam_robust.robust.timeline.scope import Scope, encode_stream
 from beam_robust.transforms import metrics
 from beam_robust.transforms.input import columns
 from beam_robust.transforms.input.checks import check_stamped
@@ -26,14 +33,7 @@ from beam_robust.transforms.messages import (
     CHUNK_BYTES,
     REFUSED,
     Rejected,
-    Scope,
     TickBatch,
-    encode_stream,
-)
-from beam_robust.transforms.schedule import (
-    GLOBAL,
-    Span,
-    Tick,
 )
 from beam_robust.transforms.timestamps import last_instant
 from beam_robust.updates.batch import Batch
@@ -143,7 +143,7 @@ class BatchUpdates(Stage):
             if times is None:
                 yield from self._pieces(name, batch, [tick])
                 return
-            for ticks, run in columns.split_by_time(times, self.job.schedule):
+            for ticks, run in self.job.schedule.split(times):
                 if ticks := [(span, end) for span, end in ticks if windowed_batch.covers(span)]:
                     yield from self._pieces(name, batch.take(run), ticks)
 
@@ -210,7 +210,7 @@ class BatchUpdates(Stage):
         """The updates by stream. One bad row raises, and nothing has been netted by then."""
         if not len(updates.keys):
             return []
-        groups: list[tuple[Any, columns.Rows]] = [(stream, slice(None))]
+        groups: list[tuple[Any, Rows]] = [(stream, slice(None))]
         if updates.streams is not None:
             groups = columns.split_by_stream(updates.streams)
         named = [(self._name(value), rows) for value, rows in groups]

@@ -1,23 +1,25 @@
-"""Updates in columns, from an Arrow, pandas or Polars table, and their streams and ticks."""
+"""Updates in columns, from an Arrow, pandas or Polars table, and their streams."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_robust.robust.timeline.schedule import (
+    BEGINNING_OF_TIME,
+    END_OF_TIME,
+    Rows,
+)
 from beam_robust.transforms.input.fields import Names, Selection
-from beam_robust.transforms.schedule import BEGINNING_OF_TIME, END_OF_TIME, Tick, TickSchedule
 from beam_robust.updates.columns import Column, as_column, python_values
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import show
-
-Rows: TypeAlias = slice | np.ndarray
 
 TABLE_ROWS = 2**20  # Bounds the working memory that one huge table needs.
 
@@ -158,28 +160,6 @@ def split_by_stream(column: Any) -> list[tuple[Any, Rows]]:
 def _grouping_keyring() -> Keyring:
     """Fingerprints long streams within this process only, so any secret will do."""
     return Keyring(None)
-
-
-def split_by_time(times: np.ndarray, schedule: TickSchedule) -> Iterator[tuple[list[Tick], Rows]]:
-    """Runs of rows, each with its tick in every window that it belongs to."""
-    ticks, until = _place(int(times.min()), schedule)
-    if times.max() < until:
-        yield ticks, slice(None)
-        return
-    order = np.argsort(times) if (times[1:] < times[:-1]).any() else None
-    times = times if order is None else times[order]
-    start = 0
-    while start < len(times):
-        ticks, until = _place(int(times[start]), schedule)
-        stop = int(times.searchsorted(until))
-        yield ticks, slice(start, stop) if order is None else order[start:stop]
-        start = stop
-
-
-def _place(time: int, schedule: TickSchedule) -> tuple[list[Tick], int]:
-    """The ticks of an instant, and the first later instant that has others."""
-    ticks = [(span, schedule.tick_after(span, time)) for span in schedule.spans_at(time)]
-    return ticks, min([schedule.next_opening(time), *(end for _, end in ticks)])
 
 
 def _plain(scalar: pa.Scalar) -> Any:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from beam_robust.robust.timeline.schedule import MILLISECOND, Span
 from beam_robust.transforms.input.columns import event_times
-from beam_robust.transforms.schedule import MILLISECOND, Span
 
 
 class WindowedBatch(NamedTuple):

@@ -6,6 +6,7 @@ one bundle of one key writes and emits. A bundle that passes a limit is retried 
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -13,19 +14,27 @@ from apache_beam import coders
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Hitter, Report
+from beam_robust.robust.timeline.series import Step
 from beam_robust.transforms.coders import ReportCoder
+from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import Rejected
+from beam_robust.transforms.secrets import StepSecret
 from beam_robust.updates.encoding import without_originals
-from beam_robust.updates.keyring import Keyring
 
 BUNDLE_BYTES = 48 * 2**20  # Three chunks.
 REPORT_BYTES = 64 * 10**6  # With the chunk that is written beside it, still under 100 MB.
 _HITTER_BYTES = 120  # An encoded hitter, apart from a key that is no fingerprint.
+_FRAMING = 128  # Bytes that are added to a value on its way into state or a shuffle.
 _ANY = coders.FastPrimitivesCoder()
 
 
 class BundleFull(Exception):
     """The rest of the work has to wait for another bundle."""
+
+    @property
+    def note(self) -> str:
+        """A new tag for the timer that goes on with it."""
+        return os.urandom(4).hex()
 
 
 class WriteLimit:
@@ -40,7 +49,7 @@ class WriteLimit:
         if self._used and self._used + nbytes > BUNDLE_BYTES:
             self.is_reached = True
             raise BundleFull
-        self._used += nbytes
+        self._used += nbytes + _FRAMING
 
 
 def check_report_size(plan: Plan, options: dict[str, Any]) -> None:
@@ -69,12 +78,19 @@ def report_size(report: Report) -> int:
     return len(ReportCoder().encode(report))
 
 
-def fit_report(report: Report, plan: Plan, keyring: Keyring) -> Report:
-    """The report, with fingerprints for its long keys if they make it too large for an element."""
-    if report.hitters is None or report_size(report) <= REPORT_BYTES:
-        return report
+def fitted(step: Step, job: Job, secret: StepSecret) -> Step:
+    """The step, with fingerprints for long keys if they make its report too large for Dataflow."""
+    report = step.report
+    if (
+        not job.on_dataflow
+        or not (report and report.hitters)
+        or report_size(report) <= REPORT_BYTES
+    ):
+        return step
 
     def shorten(hitters: list[Hitter]) -> list[Hitter]:
-        return [replace(h, key=without_originals(h.key, keyring, plan.key_bytes)) for h in hitters]
+        keyring, key_bytes = secret.keyring, job.plan.key_bytes
+        return [replace(h, key=without_originals(h.key, keyring, key_bytes)) for h in hitters]
 
-    return replace(report, hitters=shorten(report.hitters), undecided=shorten(report.undecided))
+    short = replace(report, hitters=shorten(report.hitters), undecided=shorten(report.undecided))
+    return step._replace(report=short)

@@ -14,33 +14,40 @@ from apache_beam.transforms.userstate import TimerSpec, on_timer
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import MOST_EXACT_KEYS
+from beam_robust.robust.timeline.schedule import END_OF_TIME
+from beam_robust.robust.timeline.scope import Scope
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
 from beam_robust.transforms.combine import plan_of
 from beam_robust.transforms.job import at_end_of
-from beam_robust.transforms.messages import LATE, Scope, checksum, open_batch
-from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue, Group
+from beam_robust.transforms.messages import LATE, Rejected, checksum, open_batch
+from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
+from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
 from beam_robust.transforms.streaming.results import join_results, split_result
 from beam_robust.transforms.streaming.route import ShardInput
 from beam_robust.transforms.streaming.shard_history import HISTORY_STATE, ShardHistory
+from beam_robust.transforms.streaming.sorted_groups import Group
 from beam_robust.transforms.streaming.stateful import (
     Cells,
-    StatefulStage,
+    QueueStage,
     time_of,
     wake,
     with_cells,
 )
-from beam_robust.updates.batch import Batch
-
-ShardOutput = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a shard's result.
 
 _ALARM = TimerSpec("alarm", TimeDomain.WATERMARK)
 _CELLS = {"alarm": beam.DoFn.TimerParam(_ALARM), **QUEUE_STATE, **HISTORY_STATE}
 _WAITING = "waiting batch"  # A scope with a "batch", a "chunk" of a sum, or a "late" batch.
 
 
-class PreAggregate(StatefulStage):
+def _name_of(entry: bytes) -> bytes:
+    """The updates of one scope are a group, and each late batch is one of its own."""
+    waiting = unpack(_WAITING, entry)
+    return b"L" + checksum(entry).encode() if "late" in waiting else b"S" + waiting["scope"]
+
+
+class PreAggregate(QueueStage):
     """Holds a shard's updates until their tick ends, and compacts them as they pile up.
 
     It works in the global window, since runners drop the late data of any other window before a
@@ -50,6 +57,8 @@ class PreAggregate(StatefulStage):
     In a job graph it is the step ``Collect``. Runners find its state by that label.
     """
 
+    name_of = _name_of
+
     def default_label(self) -> str:
         return "Collect"  # Runners find stored state by this name.
 
@@ -58,30 +67,27 @@ class PreAggregate(StatefulStage):
         # A list suits an engine of any plan, and tables do not.
         self._lists_only = replace(self.job.plan, exact_keys=MOST_EXACT_KEYS)
 
+    def start_bundle(self) -> None:
+        super().start_bundle()
+        self._histories: dict[int, ShardHistory] = {}
+
     @with_cells(_CELLS)
     def process(self, element: tuple[int, ShardInput], *, cells: Cells) -> Iterator[Any]:
         shard, (tick, deadlines, items) = element
-        schedule = self.job.schedule
-        with EventTimeQueue(cells, schedule.step, self.limits[shard], _name_of) as queue:
-            history, now = ShardHistory(cells.history, self.job, queue.now), queue.now
-            if deadlines and shard == 0:  # Only this shard is sure to be as old as the job.
-                history.check_shards(deadlines[-1])
-            times = {deadline for deadline in deadlines if deadline > now}
-            for scope, batch in items:
-                span = Scope.from_bytes(scope).span
-                if schedule.expiry(span) > now:
-                    time, kind = tick if tick > now else schedule.tick_after(span, now), "batch"
-                else:
-                    metrics.late.inc(len(Batch.from_bytes(batch)))
-                    if not self.job.dead_letters:
-                        continue
-                    time, kind = now, "late"
-                queue.add(time, pack(_WAITING, {"scope": scope, kind: batch}))
-                times.add(time)
-            for time in sorted(times):
-                wake(cells.alarm, time)
-            with suppress(BundleFull):  # The next input or timer goes on with it.
-                yield from self._take(queue.compact(), queue, shard, history)
+        times = set(deadlines)
+        if items:
+            with self.queue(shard, cells) as queue:
+                times = {time for time in deadlines if time > queue.now}
+                for scope, batch in items:
+                    times.update(self._hold(queue, scope, tick, batch))
+                with suppress(BundleFull):  # The next input or timer goes on with it.
+                    yield from self._take(queue.compact(), queue, shard, cells)
+        elif not deadlines:  # A worker has started, perhaps with another plan.
+            self._history(shard, cells)
+        elif shard == 0:  # Only this shard is sure to be as old as the job.
+            self._history(shard, cells).check_shards(deadlines[-1])
+        for time in sorted(times):
+            wake(cells.alarm, time)
 
     @on_timer(_ALARM)
     @with_cells(_CELLS)
@@ -92,15 +98,26 @@ class PreAggregate(StatefulStage):
         *,
         cells: Cells,
     ) -> Iterator[Any]:
-        with (
-            self.firing(shard, tag, cells.alarm) as limit,
-            EventTimeQueue(cells, self.job.schedule.step, limit, _name_of) as queue,
-        ):
-            history = ShardHistory(cells.history, self.job, queue.now)
-            yield from self._take(queue.advance(time_of(tag)), queue, shard, history)
+        self._histories.pop(shard, None)  # It knows the clock, which is about to move.
+        with self.firing(shard, tag, cells) as queue:
+            yield from self._take(queue.advance(time_of(tag)), queue, shard, cells)
+
+    def _hold(self, queue: EventTimeQueue, scope: bytes, own: int, batch: bytes) -> list[int]:
+        """Put a batch into the queue, if anything is to come of it. Gives the times to wake at."""
+        span, idle = Scope.from_bytes(scope).span, self.job.ending.expire_after
+        if (tick := self.job.schedule.tick_for(span, own, queue.now)) is not None:
+            queue.add(tick, pack(_WAITING, {"scope": scope, "batch": batch}))
+            # Once the stream has expired, only this clock keeps a late update after that time.
+            return [tick, min(tick + idle, END_OF_TIME)] if idle else [tick]
+        metrics.late.inc(count := len(open_batch(batch)[0]))
+        if not self.job.dead_letters:
+            late_log.note(count)
+            return []
+        queue.add(queue.now, pack(_WAITING, {"scope": scope, "late": batch}))
+        return [queue.now]
 
     def _take(
-        self, groups: Iterable[Group], queue: EventTimeQueue, shard: int, history: ShardHistory
+        self, groups: Iterable[Group], queue: EventTimeQueue, shard: int, cells: Cells
     ) -> Iterator[Any]:
         """Emit each group that is due, and put each other one back as its sum."""
         for tick, _, entries in groups:
@@ -111,18 +128,26 @@ class PreAggregate(StatefulStage):
             waiting = [unpack(_WAITING, entry) for entry in entries]
             scope = waiting[0]["scope"]
             if "late" in waiting[0]:
-                for batch in (Batch.from_bytes(item["late"]) for item in waiting):
-                    late = Scope.from_bytes(scope).all_rejected(batch, "its window had closed")
+                for batch, _ in (open_batch(item["late"]) for item in waiting):
+                    late = Rejected.of_batch(
+                        Scope.from_bytes(scope), batch, "its window had closed"
+                    )
                     for rejected in queue.paced(late, rejected_size):
                         yield TaggedOutput(LATE, rejected)
                 continue
-            summed = self._sum(scope, waiting, history)
+            summed = self._sum(scope, waiting, self._history(shard, cells))
             chunks = split_result(summed, (tick, shard), self.secret.seal)
             for chunk in queue.paced(chunks, extra=len(scope), version=checksum(summed)):
                 if tick > queue.now:
                     queue.keep(tick, pack(_WAITING, {"scope": scope, "chunk": chunk}))
                 else:
                     yield at_end_of(tick, (scope, (tick, chunk)))
+
+    def _history(self, shard: int, cells: Cells) -> ShardHistory:
+        if shard not in self._histories:
+            now = self.open_queue(shard, cells).now
+            self._histories[shard] = ShardHistory(cells.history, self.job, now)
+        return self._histories[shard]
 
     def _sum(self, scope: bytes, waiting: list[Any], history: ShardHistory) -> bytes:
         results, _ = join_results(item["chunk"] for item in waiting if "chunk" in item)
@@ -138,9 +163,3 @@ class PreAggregate(StatefulStage):
             self.secret.accept(seal)
             summed.add(batch, plan, self.secret.keyring)
         return summed.to_bytes()
-
-
-def _name_of(entry: bytes) -> bytes:
-    """The updates of one scope are a group, and each late batch is one of its own."""
-    waiting = unpack(_WAITING, entry)
-    return b"L" + checksum(entry).encode() if "late" in waiting else b"S" + waiting["scope"]

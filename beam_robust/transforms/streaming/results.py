@@ -9,11 +9,12 @@ from typing import NamedTuple
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms.messages import checksum, chunks
 
+ShardOutput = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a shard's result.
 Origin = tuple[int, int]  # A tick and a shard. A shard has one result for each tick of a scope.
 
 
 class Result(NamedTuple):
-    origin: Origin | None  # Format 1 does not say.
+    origin: Origin | None  # A result with none is never taken for a duplicate.
     accumulator: bytes
     seal: bytes
 
@@ -35,7 +36,7 @@ def join_results(
     wholes: defaultdict[tuple, dict[int, tuple[bytes, bytes]]] = defaultdict(dict)
     for entry in entries:
         chunk = unpack("chunk", entry)
-        whole = tuple(chunk.get("origin", ())), chunk["whole"], chunk["parts"], chunk["seal"]
+        whole = tuple(chunk["origin"]), chunk["whole"], chunk["parts"], chunk["seal"]
         wholes[whole][chunk["index"]] = chunk["data"], entry
     results, seen, waiting = [], set(), []
     for (origin, _, parts, seal), found in sorted(wholes.items()):

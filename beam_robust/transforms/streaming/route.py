@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from apache_beam.utils.windowed_value import WindowedValue
 
+from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL, Span
+from beam_robust.robust.timeline.scope import Scope
 from beam_robust.transforms import messages
 from beam_robust.transforms.job import Stage, at_end_of
-from beam_robust.transforms.messages import Scope, TickBatch, split_by_shard, store_batch
-from beam_robust.transforms.schedule import GLOBAL
+from beam_robust.transforms.messages import TickBatch, split_by_shard, store_batch
 from beam_robust.transforms.streaming.shard_history import GROWTH
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -20,11 +21,19 @@ Item = tuple[bytes, bytes]  # A scope and a stored batch.
 ShardInput = tuple[int, list[int], list[Item]]  # A tick, times to wake at, and items of that tick.
 
 NETTED_BYTES = 2**26  # A bundle with more distinct keys than this holds is sent in parts.
+KEYS_PER_PART = 256  # A batch is split by key only if each shard then gets this many.
+_TELLINGS = 2  # A runner may drop a bundle's output, and give the bundle to the same worker again.
+_REMEMBERED = 4096  # Deadlines that were told.
+_STARTED = END_OF_TIME + 1  # Stands among them for the news that this worker has started.
 _MOST_ITEMS = 1024  # With streams of the longest name, their names alone take 8 MB.
 
 
 class Route(Stage):
     """`TickBatch` in; a `ShardInput` for each shard and tick out, whatever the streams."""
+
+    def setup(self) -> None:
+        super().setup()
+        self._told: Counter[int] = Counter()
 
     def start_bundle(self) -> None:
         self._counts: dict[tuple[int, bytes], Counts] = {}
@@ -54,20 +63,51 @@ class Route(Stage):
         yield from self._send(netted)
 
     def _send(self, batches: dict[tuple[int, bytes], Batch]) -> Iterator[WindowedValue]:
-        # A DoFn learns of the watermark from its timers only. So every shard must hear of every
-        # window, or it could take late updates for one that the others have closed.
-        spans = {Scope.from_bytes(scope).span for _, scope in batches} - {GLOBAL}
-        deadlines = sorted({t for span in spans for t in (span[1], self.job.schedule.expiry(span))})
-        for shard in range(GROWTH * self.job.shards if deadlines else 0):
-            yield at_end_of(deadlines[0], (shard, (deadlines[0], deadlines, [])))
-
         items: defaultdict[tuple[int, int], list[Item]] = defaultdict(list)
+        spans: defaultdict[int, set[Span]] = defaultdict(set)
         for (tick, scope), batch in batches.items():
-            for shard, part in split_by_shard(batch, self.job.shards, self.secret.keyring):
+            stream, span = Scope.from_bytes(scope)
+            spans[tick].add(span)
+            for shard, part in self._split(stream, batch):
                 items[shard, tick] += [(scope, stored) for stored in _store(part, self.secret.seal)]
+        deadlines = {tick: self._deadlines(spans[tick]) for tick in spans}
+        if deadlines:
+            yield from self._tell(min(deadlines), sorted(set().union(*deadlines.values())))
         for (shard, tick), waiting in items.items():
             for run in _runs(waiting):
-                yield at_end_of(tick, (shard, (tick, [], run)))
+                yield at_end_of(tick, (shard, (tick, deadlines[tick], run)))
+
+    def _split(self, stream: bytes, batch: Batch) -> list[tuple[int, Batch]]:
+        """A small batch goes whole to its stream's shard, since each part costs several messages.
+
+        So does any batch of a stream that can expire: one shard must know when it has.
+        """
+        shards, keyring = self.job.shards, self.secret.keyring
+        if len(batch) >= KEYS_PER_PART * shards and not self.job.ending.expire_after:
+            return split_by_shard(batch, shards, keyring)
+        return [(int.from_bytes(keyring.derive(b"stream's shard", stream)[:8]) % shards, batch)]
+
+    def _deadlines(self, spans: set[Span]) -> list[int]:
+        expiry = self.job.schedule.expiry
+        return sorted({time for span in spans - {GLOBAL} for time in (span[1], expiry(span))})
+
+    def _tell(self, tick: int, deadlines: list[int]) -> Iterator[WindowedValue]:
+        """Tell every shard that this worker has started, and of windows that are new to it.
+
+        A DoFn learns of the watermark from its timers only. A shard that had not heard of a window
+        could take late updates for it after the others have closed it.
+        """
+        news = [time for time in (_STARTED, *deadlines) if self._told[time] < _TELLINGS]
+        self._told.update(news)
+        if len(self._told) > 2 * _REMEMBERED:
+            recent = sorted(self._told.items())[-_REMEMBERED:]
+            self._told = Counter(dict(recent))
+        times = [time for time in news if time != _STARTED]
+        for shard in range(self.job.shards * (GROWTH if deadlines else 1)):
+            if _STARTED in news:
+                yield at_end_of(tick, (shard, (tick, [], [])))
+            if times:
+                yield at_end_of(tick, (shard, (tick, times, [])))
 
 
 def _store(batch: Batch, seal: bytes) -> list[bytes]:

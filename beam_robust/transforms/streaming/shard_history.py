@@ -7,9 +7,9 @@ from typing import Any
 from apache_beam import DoFn, coders
 from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 
+from beam_robust.robust.timeline.schedule import Span
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms.job import Job
-from beam_robust.transforms.schedule import BEGINNING_OF_TIME, Span
 
 HISTORY_STATE = {
     "history": DoFn.StateParam(ReadModifyWriteStateSpec("history", coders.BytesCoder()))
@@ -23,12 +23,16 @@ class ShardHistory:
         stored = cell.read()
         self._facts = unpack("shard history", stored) if stored else {}
         if not stored:
-            # A clock with no history is of format 1, which only ever had the first plan.
-            fresh = now == BEGINNING_OF_TIME
-            informed = job.shards * (GROWTH if fresh else 1)
-            self._note(plan=job.plan_id, since=None if fresh else now, informed=informed)
+            self._note(plan=job.plan_id, since=None, informed=GROWTH * job.shards)
         elif self._facts["plan"] != job.plan_id:
             self._note(plan=job.plan_id, since=now)
+        once = job.schedule.ticks_per_window == 1
+        if once and self._facts.get("once") is False:  # `ApplyOnce` looks for no stored engine.
+            raise ValueError(
+                "the stored state has several ticks in a window, and the job now has one; "
+                "go back to the old options, or start a new job"
+            )
+        self._note(once=once)
 
     def may_have_another_plan(self, span: Span) -> bool:
         """Whether the window may have been open when the sizes of the plan last changed."""

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import os
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from inspect import Parameter, Signature, signature
 from types import SimpleNamespace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
-from apache_beam.utils.timestamp import Timestamp
-
+from beam_robust.storage.migrations.streaming import read_cursor
 from beam_robust.transforms.job import Stage
+from beam_robust.transforms.streaming.event_queue import EventTimeQueue
 from beam_robust.transforms.streaming.limits import BundleFull, WriteLimit
+from beam_robust.transforms.timestamps import last_instant
 
 Cells: TypeAlias = SimpleNamespace  # The state and the timers of one key, by name.
 
@@ -41,7 +40,7 @@ def with_cells(parameters: dict[str, Any]) -> Callable[[Callable[..., Any]], Cal
 
 def wake(timer: Any, time: int, note: str = "") -> None:
     """Fire when the watermark reaches a time. The tag keeps it exact, and apart from others."""
-    timer.set(Timestamp(micros=time - 1), dynamic_timer_tag=timer_tag(time, note))
+    timer.set(last_instant(time), dynamic_timer_tag=timer_tag(time, note))
 
 
 def timer_tag(time: int, note: str = "") -> str:
@@ -52,22 +51,38 @@ def time_of(tag: str) -> int:
     return int(tag.partition(":")[0])
 
 
-class StatefulStage(Stage):
+class QueueStage(Stage):
+    """A step that keeps a queue for each key. It reads a queue's cursor once in a bundle."""
+
+    name_of: ClassVar[Callable[[bytes], bytes] | None] = None
+
     def start_bundle(self) -> None:
-        self.limits: defaultdict[Any, WriteLimit] = defaultdict(WriteLimit)
+        self._queues: dict[Any, EventTimeQueue] = {}
         self._repeated: set[tuple[Any, str]] = set()  # Timers that this bundle has set again.
 
+    def open_queue(self, key: Any, cells: Cells) -> EventTimeQueue:
+        if (queue := self._queues.get(key)) is None:
+            cursor, step = read_cursor(cells, self.job.shards), self.job.schedule.step
+            queue = self._queues[key] = EventTimeQueue(cells, cursor, step, type(self).name_of)
+        return queue
+
     @contextmanager
-    def firing(self, key: Any, tag: str, alarm: Any) -> Iterator[WriteLimit]:
+    def queue(self, key: Any, cells: Cells) -> Iterator[EventTimeQueue]:
+        yield (queue := self.open_queue(key, cells))
+        queue.save()
+
+    @contextmanager
+    def firing(self, key: Any, tag: str, cells: Cells) -> Iterator[EventTimeQueue]:
         """The work of a timer. If that fills the bundle, the timer is set again for the rest.
 
         The new timer has the same time, so it holds the watermark and fires at once.
         """
-        if (key, tag) in self._repeated:  # This runner does not commit between the two firings.
-            self.limits.pop(key, None)
-        try:
-            yield self.limits[key]
-        except BundleFull:
-            time, note = time_of(tag), os.urandom(4).hex()
-            self._repeated.add((key, timer_tag(time, note)))
-            wake(alarm, time, note)
+        with self.queue(key, cells) as queue:
+            if (key, tag) in self._repeated:  # This runner does not commit between two firings.
+                queue.limit = WriteLimit()
+            try:
+                yield queue
+            except BundleFull as full:
+                time, note = time_of(tag), full.note
+                self._repeated.add((key, timer_tag(time, note)))
+                wake(cells.alarm, time, note)

@@ -1,6 +1,6 @@
 import pytest
 
-from beam_robust.transforms.streaming import changelog
+from beam_robust.transforms.streaming.cache import cache
 from tests.transforms.streaming.stages import scaled_limits
 
 SCALE = 1024
@@ -16,4 +16,4 @@ def small_limits():
 @pytest.fixture
 def forgetful(monkeypatch):
     """Every bundle runs on a worker that has never seen its key."""
-    monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
+    monkeypatch.setattr(cache, "take", lambda stamp: None)

@@ -1,6 +1,6 @@
 """The DoFns of an unbounded query on a small runner that counts their encoded bytes.
 
-Real runners do not say how much they store or commit, and their own cost per tick would hide ours.
+Real runners do not say how much they store or commit.
 This one makes bundles as large as Dataflow may: all due timers of a key fire in one.
 """
 
@@ -12,7 +12,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from time import process_time
 from typing import Any
 from unittest import mock
 
@@ -25,14 +24,15 @@ from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_robust import Report
+from beam_robust.robust.timeline.schedule import MICROS
 from beam_robust.transforms import messages
 from beam_robust.transforms.base import QueryTransform
 from beam_robust.transforms.input.batching import BatchUpdates
-from beam_robust.transforms.schedule import MICROS
 from beam_robust.transforms.secrets import new_seal
-from beam_robust.transforms.streaming import event_queue, limits
-from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
-from beam_robust.transforms.streaming.preaggregate import PreAggregate, ShardOutput
+from beam_robust.transforms.streaming import limits, sorted_groups
+from beam_robust.transforms.streaming.pipeline import last_step
+from beam_robust.transforms.streaming.preaggregate import PreAggregate
+from beam_robust.transforms.streaming.results import ShardOutput
 from beam_robust.transforms.streaming.route import Route, ShardInput
 
 _INPUT, _OUTPUT, _REPORT, _ANY = map(
@@ -48,7 +48,7 @@ def scaled_limits(scale: int) -> Iterator[None]:
             (messages, "CHUNK_BYTES"),
             (limits, "BUNDLE_BYTES"),
             (limits, "REPORT_BYTES"),
-            (event_queue, "SORTED_BYTES"),
+            (sorted_groups, "SORTED_BYTES"),
         ]:
             stack.enter_context(mock.patch.object(module, name, getattr(module, name) // scale))
         yield
@@ -59,6 +59,7 @@ class Meter:
     held: int = 0
     most_held: int = 0
     read: int = 0
+    messages: int = 0  # Reads, writes and timers, each of which a portable runner sends.
     written: int = 0
     shuffled: int = 0
     largest_value: int = 0  # An element or a value in state.
@@ -66,6 +67,7 @@ class Meter:
     commit: int = 0
 
     def count(self, nbytes: int) -> int:
+        self.messages += 1
         self.commit += nbytes
         self.largest_value = max(self.largest_value, nbytes)
         self.largest_commit = max(self.largest_commit, self.commit)
@@ -79,6 +81,7 @@ class Cell:
         self._spec, self._cells, self._meter = spec, cells, meter
 
     def read(self) -> Any:
+        self._meter.messages += 1
         values = map(self._decode, self._cells.get(self._spec.name, [])[::-1])  # In no order.
         return values if isinstance(self._spec, BagStateSpec) else next(values, None)
 
@@ -94,6 +97,7 @@ class Cell:
         self.add(value)
 
     def clear(self) -> None:
+        self._meter.messages += 1
         self._meter.held -= sum(map(len, self._cells.pop(self._spec.name, [])))
 
     def _decode(self, encoded: bytes) -> Any:
@@ -127,9 +131,8 @@ class Stateful:
         self.timers: dict[tuple[Any, str, str], int] = {}
         self.by_time: list[tuple[int, Any, str, str]] = []
         self.rejected: list[Any] = []
-        self.seconds = 0.0  # Of CPU, in the DoFn and its coders.
 
-    def load(self, stage: PreAggregate | ApplyInOrder) -> None:
+    def load(self, stage: DoFn) -> None:
         stage.setup()
         self._stage = stage
         callbacks = {spec.name: spec._attached_callback for spec in get_dofn_specs(stage)[1]}
@@ -166,7 +169,7 @@ class Stateful:
         return outputs
 
     def _bundle(self, key: Any, calls: list[tuple[str, Any]]) -> list[Any]:
-        self.meter.commit, outputs, start = 0, [], process_time()
+        self.meter.commit, outputs = 0, []
         cells = self.cells.setdefault(key, {})
         self._stage.start_bundle()
         for name, given in calls:
@@ -184,7 +187,6 @@ class Stateful:
                     outputs.append(output.value)
         if not cells:
             del self.cells[key]
-        self.seconds += process_time() - start
         return outputs
 
     def _argument(self, wanted: Any, key: Any, cells: dict[str, list[bytes]], given: Any) -> Any:
@@ -219,7 +221,7 @@ class Stages:
             self._batch.secret.accept(self._drawn)
         self._route.setup()
         self.shards.load(PreAggregate(self.job))
-        self.engines.load(ApplyInOrder(self.job))
+        self.engines.load(last_step(self.job))
 
     def send(self, elements: Iterable[Any], time: float | None = None) -> None:
         """One bundle, stamped with `time` in seconds, or else with the watermark."""

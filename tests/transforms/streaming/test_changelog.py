@@ -4,7 +4,7 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.planning.planner import plan_norm
-from beam_robust.transforms.streaming import changelog
+from beam_robust.transforms.streaming import cache, changelog
 from tests.transforms.harness import SECRET
 from tests.transforms.streaming.stages import Stages
 
@@ -108,10 +108,17 @@ def test_another_secret_is_refused(stages, forgetful):
 
 
 def test_the_cache_evicts_the_engine_that_waited_longest(monkeypatch):
-    class Engine:
-        nbytes = 10**6
+    monkeypatch.setattr(cache, "CACHE_BYTES", 2_500_000)
+    engines = cache.Cache()
+    stamps = [engines.put(name, 10**6) for name in "abc"]
+    assert [engines.take(stamp) for stamp in stamps] == [None, "b", "c"]
 
-    monkeypatch.setattr(changelog, "CACHE_BYTES", 2_500_000)
-    cache = changelog.EngineCache()
-    stamps = [cache.put(changelog.Change(Engine())) for _ in range(3)]
-    assert [cache.take(stamp) is None for stamp in stamps] == [True, False, False]
+
+def test_an_update_that_leaves_a_window_one_tick_is_refused():
+    stages = Stages(norm(), window=10)
+    tick(stages, [1])
+    stages.update(norm(every=None))
+    with pytest.raises(ValueError, match="go back to the old options"):
+        stages.send([(2, 1)])
+    with pytest.raises(ValueError, match="go back to the old options"):
+        stages.engines.advance(10**7)

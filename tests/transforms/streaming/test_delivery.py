@@ -9,8 +9,8 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.timeline.schedule import MICROS
 from beam_robust.transforms.bounded import _ApplySorted
-from beam_robust.transforms.schedule import MICROS
 from beam_robust.transforms.streaming.results import join_results, split_result
 from tests.transforms.harness import SECRET, counts_of
 from tests.transforms.streaming.stages import Stages

@@ -6,7 +6,7 @@ import pytest
 from apache_beam.transforms.window import FixedWindows
 
 import beam_robust as br
-from beam_robust.transforms.schedule import END_OF_TIME, MICROS
+from beam_robust.robust.timeline.schedule import END_OF_TIME, MICROS
 from tests.transforms.harness import SECRET, Watermark, run, run_stream, timed
 from tests.transforms.streaming.stages import Stages
 
@@ -80,6 +80,17 @@ def test_expiry_depends_on_event_time_alone():
             stages.send([update], time)
         assert timeline(r for time in watermarks for _, r in stages.advance(time)) == expected
         assert not stages.engines.cells
+
+
+@pytest.mark.parametrize("keys", [1, 3000])
+def test_report_times_never_go_back_after_an_expiry(keys):
+    stages = Stages(br.LpNorm.PerKey(1, every=10, final=True, expire_after=15, secret=SECRET))
+    reports = []
+    for count in 1, keys, 1:
+        stages.send([("s", pa.table({"key": range(count)}))], time=12)
+        reports += [report for _, report in stages.advance(100)]
+    assert [report.time for report in reports] == [20, 35, 40, 55, 60, 75]
+    assert [report.value for report in reports[::2]] == [1, keys, 1]
 
 
 def test_a_stream_that_was_dense_does_not_get_its_budget_back(forgetful):

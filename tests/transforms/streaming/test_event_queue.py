@@ -1,11 +1,11 @@
 import random
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import pytest
 
-from beam_robust.transforms.streaming import event_queue, limits
+from beam_robust.transforms.streaming import event_queue, limits, sorted_groups
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
-from beam_robust.transforms.streaming.limits import BundleFull, WriteLimit
+from beam_robust.transforms.streaming.limits import BundleFull
 from beam_robust.transforms.streaming.stateful import Cells
 from tests.transforms.streaming.stages import Cell, Meter
 
@@ -16,8 +16,11 @@ class Stored:
         specs = {name: parameter.state_spec for name, parameter in QUEUE_STATE.items()}
         self.cells = Cells(**{n: Cell(spec, self.state, self.meter) for n, spec in specs.items()})
 
+    @contextmanager
     def open(self):
-        return EventTimeQueue(self.cells, self.step, WriteLimit(), lambda entry: entry[-1:])
+        cursor = self.cells.progress.read()
+        yield (queue := EventTimeQueue(self.cells, cursor, self.step, lambda entry: entry[-1:]))
+        queue.save()
 
     def add(self, time, entry):
         with self.open() as queue:
@@ -25,7 +28,7 @@ class Stored:
 
     def bundle(self, due, groups_of):
         """Returns whether the work is done."""
-        with suppress(BundleFull), self.open() as queue:
+        with self.open() as queue, suppress(BundleFull):
             for time, _, entries in groups_of(queue):
                 for entry in queue.paced(entries):
                     due.append((time, entry)) if time <= queue.now else queue.keep(time, entry)
@@ -53,9 +56,11 @@ def test_each_entry_comes_back_as_soon_as_it_is_due():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_entries_that_come_during_a_drain_are_neither_lost_nor_doubled(monkeypatch, seed):
+def test_entries_that_come_during_a_drain_are_neither_lost_nor_doubled(monkeypatch, request, seed):
+    if seed == 0:
+        request.getfixturevalue("forgetful")
     monkeypatch.setattr(limits, "BUNDLE_BYTES", 700)
-    monkeypatch.setattr(event_queue, "SORTED_BYTES", 9)
+    monkeypatch.setattr(sorted_groups, "SORTED_BYTES", 9)
     monkeypatch.setattr(event_queue, "SLACK_BYTES", 20)
     rng, stored, added, due, now, unfinished = random.Random(seed), Stored(1), [], [], 0, 0
     for _ in range(300):
@@ -82,3 +87,12 @@ def test_a_backlog_is_not_rewritten_at_every_tick():
         stored.add(time, entry)
     assert all(stored.advance(time) == [(time, entry)] for time in range(2000))
     assert stored.meter.written < 20 * 2000 * len(entry)  # One bag would write each 1,000 times.
+
+
+def test_a_backlog_that_takes_many_bundles_is_read_once(small_limits):
+    stored, entry = Stored(1), bytes(1000)
+    for time in range(2000):
+        stored.add(time, entry)
+    before = stored.meter.read
+    assert stored.advance(2000) == [(time, entry) for time in range(2000)]
+    assert 20 * small_limits < stored.meter.read - before < 1.1 * 2000 * len(entry)

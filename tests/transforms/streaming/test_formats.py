@@ -9,8 +9,9 @@ from apache_beam.transforms.userstate import get_dofn_specs
 from apache_beam.utils.timestamp import Timestamp
 
 import beam_robust as br
+from beam_robust.robust.timeline.scope import Scope, decode_stream
 from beam_robust.storage import StoredStateError
-from beam_robust.transforms.messages import Scope, TickBatch, decode_stream
+from beam_robust.transforms.messages import TickBatch
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
 from beam_robust.transforms.streaming.preaggregate import PreAggregate
 from tests.transforms.harness import SECRET, counts_of

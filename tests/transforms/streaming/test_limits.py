@@ -31,11 +31,36 @@ def test_a_million_updates_on_ten_keys_cost_under_a_hundredth_of_their_size(wind
     assert max(stages.meter.shuffled, stages.meter.most_held) < RAW_UPDATE * 10**6 / 100
 
 
-def test_a_key_always_goes_to_the_same_shard():
+def test_only_a_large_batch_is_split_by_key():
     stages = Stages(br.LpNorm.Globally(**OPTIONS))
-    for _ in range(30):
+    for start in range(0, 3000, 100):
+        stages.send([keys(start, start + 100)])
+    assert len(stages.shards.timers) == 1
+    stages.send([keys(0, 3000)])
+    assert len(stages.shards.timers) == 8
+
+
+@pytest.mark.parametrize(("every", "window", "most"), [(None, 60, 5), (60, None, 15)])
+def test_a_small_stream_costs_few_messages_in_a_tick(every, window, most):
+    """They count the report as one."""
+    costs = []
+    for streams in 100, 200:
+        stages = Stages(br.LpNorm.PerKey(every=every, secret=SECRET), window)
+        for _ in range(2):
+            stages.send((stream, (key, 1)) for stream in range(streams) for key in range(10))
+            stages.engines.receive(stages.shards.advance(now := stages.now + 60 * 10**6))
+            before, stages.now = stages.meter.messages, now
+            assert len(stages.engines.advance(now)) == streams
+        costs.append(stages.meter.messages - before)
+    assert 0 < costs[1] - costs[0] <= 100 * most
+
+
+def test_the_shards_are_not_told_of_a_window_with_every_bundle():
+    stages = Stages(br.LpNorm.Globally(secret=SECRET), window=60)
+    for _ in range(3):
+        before = stages.meter.messages
         stages.send([("a", 1)])
-    assert len(stages.shards.cells) == 1
+    assert stages.meter.messages - before <= 5
 
 
 def test_updates_that_cancel_in_a_bundle_still_get_their_report():
@@ -99,14 +124,20 @@ def late_updates():
     return stages, sorted(rejected.element for rejected in stages.shards.rejected)
 
 
-def refused_tick():
-    stages = Stages(br.LpNorm.Globally(shards=1, **OPTIONS).with_side_outputs())
+def refused_tick(window=None):
+    stages = Stages(br.LpNorm.Globally(shards=1, **OPTIONS).with_side_outputs(), window)
     assert stages.tick([keys(0, 600), ("a", 2**59), ("b", 2**59)]) == []
     return stages, sorted((rejected.element for rejected in stages.engines.rejected), key=str)
 
 
+def refused_window():
+    return refused_tick(window=1)
+
+
 @pytest.mark.parametrize("cached", [True, False], ids=["one worker", "new workers"])
-@pytest.mark.parametrize("load", [large_plan, backlog, many_streams, late_updates, refused_tick])
+@pytest.mark.parametrize(
+    "load", [large_plan, backlog, many_streams, late_updates, refused_tick, refused_window]
+)
 def test_work_is_spread_over_bundles_and_gives_the_same_output(load, cached, request):
     whole, expected = load()
     limit = request.getfixturevalue("small_limits")

@@ -7,7 +7,8 @@ from apache_beam.transforms.userstate import BagStateSpec
 from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
 from beam_robust.transforms.queries import LpNorm, SparseRecover
-from beam_robust.transforms.streaming import changelog
+from beam_robust.transforms.streaming import late_log, preaggregate
+from beam_robust.transforms.streaming.cache import cache
 from tests.transforms.harness import (
     SECRET,
     Watermark,
@@ -83,12 +84,37 @@ def test_ticks_go_on_through_the_allowed_lateness():
 
 
 def test_a_late_update_from_a_shard_with_a_slow_clock_joins_the_next_tick():
-    stages = Stages(SparseRecover.Globally(10, every=5, shards=64, secret=SECRET))
+    stages = Stages(LpNorm.Globally(1, every=5, shards=2, secret=SECRET))
     stages.tick([("a", 1)])
-    stages.send([("b", 2)], time=2)
-    assert len(stages.shards.cells) == 2
+    stages.send([pa.table({"key": range(1000)})], time=2)
+    assert sorted(tag for *_, tag in stages.shards.timers) == ["10000000", "5000000"]
     assert stages.advance(7) == []
-    assert [counts_of(report) for _, report in stages.advance(10)] == [{"a": 1, "b": 2}]
+    assert [report.value for _, report in stages.advance(10)] == [1001]
+
+
+def test_late_updates_without_a_side_output_are_logged_at_a_limited_rate(monkeypatch, caplog):
+    monkeypatch.setattr(preaggregate, "late_log", late_log.LateLog())
+    stages = Stages(LpNorm.Globally(), window=10)
+    stages.tick([("a", 1)])
+    for pause in 60, 60, 60, 0:
+        monkeypatch.setattr(late_log, "PAUSE", pause)
+        stages.send([("private", 1), ("b", 1)], time=2)
+    assert [record.args for record in caplog.records if record.name == "beam_robust"] == [
+        (2,),
+        (8,),
+    ]
+    assert "late updates" in caplog.text and "private" not in caplog.text
+
+
+def test_a_window_that_closed_while_the_input_was_idle_is_reported_once():
+    stages = Stages(LpNorm.Globally(1, secret=SECRET).with_side_outputs(), window=10)
+    stages.advance(100)
+    reports = []
+    for start in 0, 100, 200:
+        stages.send([(key, 1) for key in range(start, start + 100)], time=2)
+        reports += stages.advance(100)
+    assert [report.value for _, report in reports] == [100]
+    assert len(stages.shards.rejected) == 200
 
 
 def test_a_deletion_after_its_window_closed_is_counted_and_offered():
@@ -141,7 +167,7 @@ def dense_norm():
 
 def test_a_worker_that_forgets_everything_after_each_tick_gives_the_same_reports(monkeypatch):
     expected = run(timed(growing_stream()), dense_norm()).reports
-    monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
+    monkeypatch.setattr(cache, "take", lambda stamp: None)
     result = run_stream(growing_stream(), dense_norm())
     assert result.reports == expected
     assert result.counters["restores"] == 7
@@ -150,7 +176,7 @@ def test_a_worker_that_forgets_everything_after_each_tick_gives_the_same_reports
 def test_values_past_the_chunk_size_travel_in_chunks(monkeypatch):
     expected = run(timed(growing_stream(3)), dense_norm()).reports
     monkeypatch.setattr("beam_robust.transforms.messages.CHUNK_BYTES", 5000)
-    monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)
+    monkeypatch.setattr(cache, "take", lambda stamp: None)
     assert run_stream(growing_stream(3), dense_norm()).reports == expected
 
 
