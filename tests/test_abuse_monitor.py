@@ -34,12 +34,12 @@ def test_closes_without_their_opens_withdraw_the_label_of_the_sketch():
 
 def test_an_open_for_each_earlier_connection_keeps_the_label():
     _, row = rows_of([*messages(0, "open", EARLIER), *EVENTS], "--deletions=matched")
-    assert (row["guarantee"], row["total"], listed(row)) == ("calibrated", 350, [("heavy", True)])
+    assert (row["guarantee"], row["total"], listed(row)) == ("proven", 350, [("heavy", True)])
 
 
 def test_by_default_it_reports_the_change_since_the_start():
     _, row = rows_of(EVENTS)
-    assert (row["guarantee"], listed(row)) == ("calibrated", [("early", False), ("heavy", True)])
+    assert (row["guarantee"], listed(row)) == ("proven", [("early", False), ("heavy", True)])
 
 
 def test_a_report_with_long_names_fits_the_messages_of_kafka():

@@ -41,3 +41,11 @@ def assert_hitter_promises(report, counts, p, threshold):
     assert max((abs(counts[key]) for key in others), default=0) <= report.unlisted
     sizes = [abs(hitter.count) for hitter in report.hitters]
     assert sizes == sorted(sizes, reverse=True)
+
+
+def force_a_read(monitor):
+    """Let a crowd come and go. It leaves the public bounds so wide that the sketch must answer."""
+    crowd = range(-20_000, 0)
+    for delta in 10**6, -(10**6):
+        monitor.update_many(crowd, [delta] * len(crowd))
+        monitor.report()

@@ -22,7 +22,7 @@ def missed(p: float, threshold: float, keys: int, secret: bytes) -> int:
     heavy = [f"heavy {number:09}" for number in range(keys)]
     tail = np.arange(math.floor((COUNT / threshold) ** p - keys * COUNT**p))
     # Larger keys fill the head, so that it cannot start with the heavy ones.
-    screen = [f"screen {number:08}" for number in range(10_000)]
+    screen = [f"screen {number:08}" for number in range(20_000)]
     monitor.update_many(screen + heavy, [10 * COUNT] * len(screen) + [COUNT] * keys)
     monitor.update_many(tail * 0x1F3D5B79A1)
     monitor.report()

@@ -31,8 +31,8 @@ def measure(stream: Workload, truths: dict[int, Truth], p: float, secrets: int) 
                 monitor.update_many(stream.keys[start:stop], stream.deltas[start:stop])
             start = stop
             size, listed = norm.report(), hitters.report()
-            if {size.guarantee, listed.guarantee} != {"calibrated"}:
-                raise RuntimeError(f"{stream.name} did not reach the sketch by row {stop:,}")
+            if not {size.guarantee, listed.guarantee} <= {"proven", "calibrated"}:
+                raise RuntimeError(f"{stream.name} has no promised estimate at row {stop:,}")
             faults += bool(truth.fault(size, p, error=ERROR))
             faults += bool(truth.fault(listed, p, threshold=THRESHOLDS[p]))
             reports += 2

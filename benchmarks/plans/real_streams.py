@@ -33,7 +33,7 @@ def table(data: Path) -> None:
         stream = real(data, name)
         inserted = stream.deltas > 0
         stream = Workload(name, stream.keys.filter(inserted), stream.deltas[inserted])
-        _measure(stream, "Misra-Gries", partial(br.RobustHeavyHitters, THRESHOLD, **none))
+        _measure(stream, "intervals", partial(br.RobustHeavyHitters, THRESHOLD, **none))
         _measure(stream, "bottom-k", partial(br.RobustDistinctCount, ERROR, **none))
         stream = _numbered(stream).replayed(len(stream) // 4)
         stream.name = name

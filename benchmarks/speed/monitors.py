@@ -148,7 +148,7 @@ def reports(rounds: int) -> None:
                     monitor.update(turn // 2, -swing if turn % 2 else swing)
                 last = monitor.report()
         trial.seconds /= turns
-        check(last.guarantee != "calibrated" or peers.truth.fault(last, p, 0.1))
+        check(last.guarantee in ("exact", "exhausted") or peers.truth.fault(last, p, 0.1))
 
     work: dict[str, Contender] = {
         "A report with nothing new": partial(report, 2, 0),

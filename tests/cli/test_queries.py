@@ -76,7 +76,7 @@ def test_the_sketch_names_the_heavy_key_within_bounds(cli, crowd):
     flags = "--key key --delta n --threshold 0.1 --exact-keys 100 --format jsonl"
     [report] = cli(f"heavy-hitters crowd.csv {flags}").reports
     [hitter] = report["hitters"]
-    assert (report["guarantee"], hitter["key"]) == ("calibrated", "big")
+    assert (report["guarantee"], hitter["key"]) == ("proven", "big")
     assert hitter["low"] <= crowd["big"] <= hitter["high"]
 
 
@@ -89,7 +89,7 @@ def test_a_secret_from_a_file_or_the_environment_makes_runs_repeatable(cli, crow
         cli(f"norm crowd.csv {flags} {flag}").reports
         for flag in ("--secret-file secret", "--secret-env SAME", "--secret-env OTHER")
     )
-    assert first[0]["guarantee"] == "calibrated"
+    assert first[-1]["guarantee"] == "calibrated"
     assert first == same != other
 
 
@@ -145,8 +145,8 @@ def visits(cli):
         ("--guarantee proven", "proven", False),
         ("--deletions none", "proven", False),
         ("--delta n --deletions none", "proven", False),
-        ("--delta n", "calibrated", True),
-        ("--deletions matched", "calibrated", True),
+        ("--delta n", "proven", True),
+        ("--deletions matched", "proven", True),
         ("--deletions matched --guarantee proven --universe 2^16", "proven", False),
     ],
 )

@@ -1,5 +1,6 @@
 """One suite for every runner: the same secret and ticks must give the same reports."""
 
+import itertools
 import random
 import zlib
 from collections import Counter
@@ -143,15 +144,16 @@ def true_updates(stream=None, deletions=None):
 def test_the_expected_reports_are_true_and_cover_both_regimes(expected):
     truth = harness.true_counts(list(true_updates()), 10)
     hitters = [report for report, _ in expected["hitters"]]
-    assert [report.guarantee for report in hitters[:6]] == ["exact", *["calibrated"] * 4, "exact"]
+    labels = [label for label, _ in itertools.groupby(report.guarantee for report in hitters[:6])]
+    assert labels == ["exact", "proven", "calibrated", "exact"]
     assert hitters[-1].budget_left < OPTIONS["budget"]
     for report in hitters:
         counts = truth[None, report.time]
         assert report.low <= sum(map(abs, counts.values())) <= report.high
         assert all(hitter.low <= counts[hitter.key] <= hitter.high for hitter in report.hitters)
-    labels = Counter((stream, report.guarantee) for (stream, report), _ in expected["norms"])
-    assert set(labels) == {("big", "exact"), ("big", "calibrated"), (7, "exact")}
-    assert {report.guarantee for report, _ in expected["distinct"]} == {"exact", "calibrated"}
+    met = {(stream, report.guarantee) for (stream, report), _ in expected["norms"]}
+    assert met == {(7, "exact"), ("big", "exact"), ("big", "proven")}
+    assert {report.guarantee for report, _ in expected["distinct"]} == set(labels)
     small = {(w, r.time): counts_of(r) for (stream, r), w in expected["counts"] if stream == 7}
     assert small == harness.true_counts(list(true_updates(7)), 10, size=40, period=20)
 
@@ -169,12 +171,12 @@ def check_fewer_deletions(reports, deletions, label, size=None):
 
 
 def test_the_expected_reports_are_true_for_matched_deletions(expected):
-    check_fewer_deletions(expected["matched"], "matched", "calibrated")
+    check_fewer_deletions(expected["matched"], "matched", "proven")
     check_fewer_deletions(expected["universe"], "matched", "proven")
 
 
 def check_the_same(reports, expected):
-    """Misra-Gries depends on the order of its updates, so it is compared with the truth instead."""
+    """Without deletions the bounds depend on the order, so they are held to the truth instead."""
     check_fewer_deletions(reports["none"], "none", "proven", size=40)
     assert {**reports, "none": None} == {**expected, "none": None}
 

@@ -147,7 +147,7 @@ def test_no_value_nears_80_mb_and_no_commit_passes_100_mb(flags):
     heavy = [(key, 10**6) for key, _ in longest[: int(1 / query._options["threshold"]) - 10]]
     crowd = [(f"10.{number}", 1) for number in range(4_000_000)]  # 96 MB as a list.
     reports = [report for updates in (longest, heavy, crowd) for report in stages.tick(updates)]
-    assert [report.guarantee for report in reports] == ["exact", "exact", "calibrated"]
+    assert [report.guarantee for report in reports] == ["exact", "exact", "proven"]
     assert len(reports[-1].hitters) == len(heavy)
     print("Largest value and commit:", stages.meter.largest_value, stages.meter.largest_commit)
     assert stages.meter.largest_value < 40e6

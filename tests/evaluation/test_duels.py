@@ -23,7 +23,7 @@ HITTERS = {
 }
 SMALL = {"budget": 8, "exact_keys": 16}
 BY_DELETIONS = {
-    "Misra-Gries": plan_heavy_hitters(0.2, deletions="none", **SMALL),
+    "no deletions": plan_heavy_hitters(0.2, deletions="none", **SMALL),
     "bottom-k": plan_distinct(0.3, deletions="none", **SMALL),
     "total": plan_norm(1, deletions="matched", **SMALL),
     "Reed-Solomon": plan_heavy_hitters(

@@ -155,7 +155,7 @@ def test_a_spent_budget_shows_in_the_reports_and_in_a_beam_metric():
         | br.DistinctCount.Globally(error=0.1, every=1, exact_keys=16, budget=3)
         | beam.Map(lambda report: (report.time, report.guarantee))
     )
-    expected = ["calibrated"] * 4 + ["exhausted"] * 3
+    expected = ["proven"] + ["calibrated"] * 3 + ["exhausted"] * 3
     assert_that(labels, equal_to(list(enumerate(expected, 1))))
     result = pipeline.run()
     result.wait_until_finish()

@@ -40,7 +40,8 @@ def forfeited():
     """Heavy hitters that looked at one key too often: each round hides it and shows it again."""
     case = exact("RobustHeavyHitters", {"threshold": 0.6, "p": 2, "exact_keys": 16, "budget": 400})
     hide, show = [*flat(2200, 10**6), (-1, 10**5)], flat(2200, 1 - 10**6)
-    future = [([], "exact"), (flat(300, 1), "exhausted"), (flat(300, -1), "exact")]
+    future = [([], "exact"), (flat(300, 1), "proven"), (flat(300, -1), "exact")]
+    future += [(flat(9000, 10**6), "proven"), (flat(9000, 1 - 10**6), "exhausted")]
     return case._replace(past=[hide, show, undo(hide, show)] * 101 + case.past, future=future)
 
 

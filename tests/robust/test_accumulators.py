@@ -67,7 +67,7 @@ def test_dense_partials_keep_the_promises_and_the_names():
             counts[key] += delta
         engine.fold(merged(halves))
         assert_hitter_promises(engine.report(), counts, 1, 0.1)
-    assert engine.report().guarantee == "calibrated"
+    assert engine.report().guarantee in ("proven", "calibrated")
     assert engine.report().hitters[0].key == "a long key that grows"
 
 

@@ -9,7 +9,7 @@ import beam_robust as br
 def dense_norm(p=2, **options):
     monitor = br.RobustLpNorm(p, **{"exact_keys": 64, "budget": 50, "secret": b"budget"} | options)
     monitor.update_many(np.arange(10_000))
-    assert monitor.report().guarantee == "calibrated"
+    assert monitor.report().guarantee == "proven"
     return monitor
 
 
@@ -36,6 +36,7 @@ def test_a_spent_budget_still_gives_exact_answers_and_is_not_refilled():
     jolt(monitor, -1)
     monitor.update_many(np.arange(4, 10_000), np.full(9996, -1))
     assert (monitor.report().value, monitor.report().guarantee) == (2, "exact")
+    assert (jolt(monitor, 1).guarantee, monitor.report().budget_left) == ("proven", 0)
     assert jolt(monitor, 1).guarantee == "exhausted"
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pytest
 
 import beam_robust as br
+from tests.truth import force_a_read
 
 SECRET = b"a secret that must never be shown"
 BACKGROUND = np.arange(1000, 1200)
@@ -35,6 +36,7 @@ def monitor(label):
     monitor = fresh()
     if label == "calibrated":
         monitor.update_many(BACKGROUND)
+        force_a_read(monitor)
     assert monitor.report().guarantee == label
     return monitor
 
@@ -168,7 +170,7 @@ def test_a_key_exactly_at_the_threshold_is_listed(exact_keys, guarantee):
     monitor = br.RobustHeavyHitters(0.28, max_memory=2**40, **options)
     monitor.update_many(["a", "b"], [7, 18])  # In floats, 0.28 * 25 is above 7.
     report = monitor.report()
-    assert report.guarantee == ("exact" if exact_keys > 1 else guarantee)
+    assert report.guarantee == ("exact" if exact_keys > 1 else "proven")
     assert [hitter.key for hitter in report.hitters] == ["b", "a"]
 
 

@@ -20,7 +20,7 @@ NONE, MATCHED, PROVEN = {"deletions": "none"}, {"deletions": "matched"}, {"guara
 HITTERS = partial(br.RobustHeavyHitters, threshold=0.2, **SMALL)
 NORM = partial(br.RobustLpNorm, error=0.3, **SMALL)
 DISTINCT = partial(br.RobustDistinctCount, error=0.3, **SMALL)
-# Each plan, with its label beyond the exact keys.
+# Each plan, with its label once it has read its sketch.
 PLANS = {
     "none_hitters": (partial(HITTERS, **NONE), "proven"),
     "none_l2_hitters": (partial(HITTERS, p=2, **NONE), "calibrated"),
@@ -49,7 +49,7 @@ def feed(monitor, updates):
 def assert_right(name, report, updates):
     (make, label), counts = PLANS[name], net(updates)
     p = make.keywords.get("p", 1)
-    assert report.guarantee == label
+    assert report.guarantee in (label, "proven")
     if name in LISTING:
         assert_hitter_promises(report, counts, p, 0.2)
     elif make.func is br.RobustLpNorm:

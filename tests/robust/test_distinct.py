@@ -25,7 +25,7 @@ def test_reports_hold_through_insertions_deletions_and_negative_counts():
         assert report.value == pytest.approx(live, rel=0.2)
         assert (report.guarantee == "exact") == (live <= 100)
         labels.add(report.guarantee)
-    assert labels == {"exact", "calibrated"}
+    assert labels == {"proven", "calibrated", "exact"}
     assert report.budget_left < 10_000
 
 
@@ -35,7 +35,7 @@ def test_traffic_on_a_few_keys_spends_nothing():
     for _ in range(50):
         counter.update_many(np.arange(20), np.full(20, -(10**9)))
         report = counter.report()
-    assert (report.guarantee, report.budget_left) == ("calibrated", 5)
+    assert (report.guarantee, report.budget_left) == ("proven", 5)
 
 
 def test_a_stored_monitor_goes_on_identically():

@@ -9,6 +9,7 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.engine.engine import Engine
+from tests.truth import force_a_read
 
 KEYS = np.arange(3000)
 
@@ -131,6 +132,7 @@ def test_forks_hash_apart_unless_the_secret_is_named(before, secret, estimates):
 def test_a_fork_of_a_hashed_sketch_withdraws_its_label():
     monitor = br.RobustLpNorm(2, 0.3, exact_keys=10)
     monitor.update_many(KEYS)
+    force_a_read(monitor)
     assert monitor.report().guarantee == "calibrated"
     assert in_a_fork(lambda: monitor.report().guarantee) == "exhausted"
     assert monitor.report().guarantee == "calibrated"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import beam_robust as br
-from tests.truth import assert_hitter_promises, net
+from tests.truth import assert_hitter_promises, force_a_read, net
 
 SECRET = b"threads"
 
@@ -24,7 +24,7 @@ def _switch_often():
     ("options", "label"),
     [
         ({}, "exact"),
-        ({"exact_keys": 20}, "calibrated"),
+        ({"exact_keys": 20}, "proven"),
         ({"exact_keys": 20, "deletions": "none"}, "proven"),
     ],
 )
@@ -76,6 +76,7 @@ def test_near_the_limit_each_update_is_either_counted_or_refused():
 def test_a_drawn_secret_is_stored_with_the_state_and_a_named_one_never():
     monitor = br.RobustLpNorm(2, 0.3, exact_keys=10)
     monitor.update_many(np.arange(500))
+    force_a_read(monitor)
     for _ in range(2):
         monitor = br.RobustLpNorm.from_bytes(monitor.to_bytes())
         assert monitor.report().guarantee == "calibrated"

@@ -54,7 +54,9 @@ def test_a_refused_summary_leaves_the_plan_as_it_was():
 
 def test_replayed_ticks_do_not_get_their_reads_back():
     engine = Engine(NEW, KEYRING)
-    engine.fold(summed(NEW, UPDATES))
+    for updates in UPDATES, [(key, 1000) for key in range(-20_000, 0)], UPDATES:
+        engine.fold(summed(NEW, updates))
+    engine.fold(summed(NEW, [(key, -1000) for key in range(-20_000, 0)]))
     for reads, left, label in (5, 15, "calibrated"), (2, 15, "calibrated"), (21, 0, "exhausted"):
         engine.report()
         engine.spent_at_least(reads)

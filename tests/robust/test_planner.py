@@ -6,6 +6,7 @@ import pytest
 
 import beam_robust as br
 from beam_robust.robust.planning.planner import plan_heavy_hitters, plan_norm
+from tests.truth import force_a_read
 
 
 @pytest.mark.parametrize(
@@ -30,6 +31,7 @@ def test_state_stops_growing_and_stays_within_the_plan(make):
     for keys in 40_000, 400_000:
         monitor = make(secret=b"test")
         monitor.update_many(np.arange(keys), np.arange(keys) % 1000 + 1)
+        force_a_read(monitor)
         assert monitor.report().guarantee == "calibrated"
         assert monitor.nbytes <= monitor._engine.plan.nbytes
         assert len(monitor.to_bytes()) < 1.01 * monitor.nbytes

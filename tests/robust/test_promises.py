@@ -10,6 +10,7 @@ import beam_robust as br
 from tests.truth import assert_hitter_promises, assert_norm_promises
 
 SMALL = {"exact_keys": 64, "budget": 200, "secret": b"promises"}
+ESTIMATED = "proven", "calibrated"  # Before the first look at a sketch, and after.
 
 
 def feed(monitor, counts, keys, deltas):
@@ -46,8 +47,9 @@ def test_the_norm_keeps_its_promises(p, error):
     monitor, counts = br.RobustLpNorm(p, error, **SMALL), Counter()
     for keys, deltas in chain(stormy_ticks(counts, seed=1), stormy_ticks(counts, seed=2)):
         report = feed(monitor, counts, keys, deltas)
-        assert report.guarantee == "calibrated"
+        assert report.guarantee in ESTIMATED
         assert_norm_promises(report, counts, p, error)
+    assert report.guarantee == "calibrated"
     assert report.budget_left <= 195
 
 
@@ -56,10 +58,10 @@ def test_heavy_hitters_keep_their_promises(p, threshold):
     monitor, counts, estimated = br.RobustHeavyHitters(threshold, p, **SMALL), Counter(), 0
     for keys, deltas in stormy_ticks(counts, seed=2):
         report = feed(monitor, counts, keys, deltas)
-        assert report.guarantee == "calibrated"
+        assert report.guarantee in ESTIMATED
         assert_hitter_promises(report, counts, p, threshold)
         estimated += sum(hitter.low < hitter.high for hitter in report.hitters)
-    assert estimated > 20
+    assert (report.guarantee, estimated > 20) == ("calibrated", True)
 
 
 @pytest.mark.parametrize("p", [1, 1.5, 2])
@@ -74,7 +76,7 @@ def test_tiny_dense_streams_keep_their_promises(p, exact_keys):
         norm.update(key, delta)
         report = feed(hitters, counts, [key], [delta])
         live = sum(map(bool, counts.values()))
-        assert report.guarantee == ("exact" if live <= exact_keys else "calibrated")
+        assert report.guarantee in (["exact"] if live <= exact_keys else ESTIMATED)
         assert_hitter_promises(report, counts, p, 0.25)
         assert_norm_promises(norm.report(), counts, p, 0.2)
 
@@ -83,7 +85,7 @@ def test_a_million_keys_deleted_down_to_a_thousand_are_exact_again():
     monitor = br.RobustHeavyHitters(0.0009, secret=b"million")
     keys = np.char.mod("k%d", np.arange(1_000_000))
     monitor.update_many(keys)
-    assert monitor.report().guarantee == "calibrated"
+    assert monitor.report().guarantee == "proven"
     monitor.update_many(keys[1000:], -np.ones(999_000))
     report = monitor.report()
     assert (report.guarantee, report.value) == ("exact", 1000)

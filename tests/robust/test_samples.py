@@ -12,7 +12,7 @@ import beam_robust as br
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.storage import VERSION
 from beam_robust.updates.encoding import make_batch
-from tests.truth import assert_hitter_promises, assert_norm_promises, net
+from tests.truth import assert_hitter_promises, assert_norm_promises, force_a_read, net
 
 FOLDER = Path(__file__).with_name("samples")
 SECRET = b"the secret of the samples"
@@ -43,9 +43,9 @@ def sample(name, version):
     return lzma.decompress((FOLDER / f"{name}.v{version}.xz").read_bytes())
 
 
-def assert_right(kind, report, updates):
+def assert_right(kind, report, updates, label="calibrated"):
     counts, settings = net(updates), MONITORS[kind][1]
-    assert report.guarantee == ("exact" if len(counts) <= 10 else "calibrated")
+    assert report.guarantee == ("exact" if len(counts) <= 10 else label)
     if kind == "hitters":
         assert_hitter_promises(report, counts, **settings)
     elif kind == "distinct":
@@ -59,7 +59,7 @@ def assert_right(kind, report, updates):
 def test_an_exact_sample_opens_and_goes_dense(kind, version):
     monitor = MONITORS[kind][0].from_bytes(sample(f"{kind}_exact", version), SECRET)
     assert_right(kind, monitor.report(), [*FEW, ("pending", 1)])
-    assert_right(kind, feed(monitor, CROWD), [*FEW, ("pending", 1), *CROWD])
+    assert_right(kind, feed(monitor, CROWD), [*FEW, ("pending", 1), *CROWD], "proven")
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -82,6 +82,7 @@ def test_a_dense_sample_opens_with_every_table_and_its_spent_budget(kind, versio
 def test_a_sample_summary_folds_into_its_monitor(form, version):
     monitor = br.RobustHeavyHitters.from_bytes(sample("hitters_exact", version), SECRET)
     monitor.fold(sample(f"summary_{form}", version))
+    force_a_read(monitor)
     assert_right("hitters", monitor.report(), [*FEW, *FEW, *CROWD, ("pending", 1)])
     assert_right("hitters", feed(monitor, undone(CROWD)), [*FEW, *FEW, ("pending", 1)])
 

@@ -46,7 +46,7 @@ def test_the_number_of_cores_changes_no_state(monkeypatch):
         monitor = br.RobustHeavyHitters(0.05, secret=b"s")
         monitor.update_many(keys)
         report = monitor.report()
-        assert (report.guarantee, report.total) == ("calibrated", len(keys))
+        assert (report.guarantee, report.total) == ("proven", len(keys))
         assert report.hitters[0].low <= (keys == 1).sum() <= report.hitters[0].high
         stored.append(monitor._engine.to_bytes())
     assert stored[0] == stored[1]

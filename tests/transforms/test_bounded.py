@@ -153,11 +153,11 @@ def crowded_stream():
     return crowd + heavy + [(3, (key, -delta)) for _, (key, delta) in crowd[5:]]
 
 
-def test_the_sketch_keeps_its_promises_and_gives_way_to_exact_counts():
+def test_estimates_keep_their_promises_and_give_way_to_exact_counts():
     events = crowded_stream()
     query = HeavyHitters.Globally(0.1, every=1, exact_keys=64, budget=10, secret=SECRET)
     result, truth = run(timed(events), query), true_counts(events, 1)
-    assert [report.guarantee for report in result.reports] == ["calibrated"] * 3 + ["exact"]
+    assert [report.guarantee for report in result.reports] == ["proven"] * 3 + ["exact"]
     for report in result.reports:
         counts = truth[None, report.time]
         (hitter,) = report.hitters
@@ -177,7 +177,7 @@ def test_reports_depend_on_neither_order_nor_form_nor_shards():
     mixed = [(0, batch) for batch in as_table(numbers).to_batches(5000)]
     mixed += [event for event in shuffled if event[1][0] == "heavy"]
     expected = run(timed(events), LpNorm.Globally(**options)).reports
-    assert expected[0].guarantee == "calibrated"
+    assert expected[2].guarantee == "proven"
     assert run(timed(shuffled), LpNorm.Globally(shards=3, **options)).reports == expected
     assert run(timed(mixed), LpNorm.Globally(shards=16, **options)).reports == expected
 

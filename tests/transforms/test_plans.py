@@ -15,17 +15,17 @@ from tests.transforms.streaming.stages import Stages
 
 SMALL = {"exact_keys": 64, "budget": 10, "secret": SECRET}
 UNIVERSE = {"deletions": "matched", "guarantee": "proven", "threshold": 0.1}
-# The query, its options, and the label that it earns past `exact_keys`.
+# The query, its options, and the label that it has earned by the second tick.
 PLANS = {
     "hitters none": ("HeavyHitters", {"threshold": 0.1, "deletions": "none"}, "proven"),
-    "hitters matched": ("HeavyHitters", {"threshold": 0.1, "deletions": "matched"}, "calibrated"),
+    "hitters matched": ("HeavyHitters", {"threshold": 0.1, "deletions": "matched"}, "proven"),
     "top none": ("HeavyHitters", {"top": 2, "threshold": 0.05, "deletions": "none"}, "proven"),
-    "top any": ("HeavyHitters", {"top": 2, "threshold": 0.05}, "calibrated"),
+    "top any": ("HeavyHitters", {"top": 2, "threshold": 0.05}, "proven"),
     "universe": ("HeavyHitters", {"universe": 2**20, **UNIVERSE}, "proven"),
     "distinct none": ("DistinctCount", {"error": 0.2, "deletions": "none"}, "proven"),
     "distinct matched": ("DistinctCount", {"error": 0.2, "deletions": "matched"}, "calibrated"),
     "L1 matched": ("LpNorm", {"p": 1, "deletions": "matched"}, "proven"),
-    "L2 none": ("LpNorm", {"p": 2, "deletions": "none"}, "calibrated"),
+    "L2 none": ("LpNorm", {"p": 2, "deletions": "none"}, "proven"),
 }
 HEAVY = [7, 8, 9]
 
@@ -50,7 +50,8 @@ def check(reports, ticks, name):
         for key, delta in updates:
             counts[key] += delta
         live = +counts
-        assert (report.guarantee, report.total) == (label, live.total())
+        assert report.guarantee == (label if report is reports[-1] else "proven")
+        assert report.total == live.total()
         p = options.get("p", 1)
         norm = sum(count**p for count in live.values()) ** (1 / p)
         assert report.low <= (len(live) if query == "DistinctCount" else norm) <= report.high
@@ -106,7 +107,7 @@ def test_a_retried_tick_gives_the_same_report(name, monkeypatch):
     monkeypatch.setattr(changelog.cache, "take", lambda stamp: None)  # Always a new worker.
     assert list(streamed_in_bundles(name, 1)) == first
     replayed = list(streamed_in_bundles(name, 7))
-    if name in ("hitters none", "top none"):  # Misra-Gries depends on the order, within its bounds.
+    if name in ("hitters none", "top none"):  # Their estimates depend on the order.
         check(replayed[:2], ticks_of_updates(PLANS[name][1]), name)
     else:
         assert replayed == first

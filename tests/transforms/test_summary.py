@@ -45,7 +45,7 @@ def test_a_monitor_answers_for_what_beam_summed():
     with beam.Pipeline(argv=EMBEDDED) as pipeline:
         fn = br.SummaryCombineFn(new_monitor(), SECRET)
         reports = pipeline | beam.Create(UPDATES) | beam.CombineGlobally(fn) | beam.Map(digest)
-        assert_that(reports, equal_to([("calibrated", 13_997, ["heavy"])]))
+        assert_that(reports, equal_to([("proven", 13_997, ["heavy"])]))
 
 
 def test_stored_and_merged_accumulators_keep_every_update():

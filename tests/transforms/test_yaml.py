@@ -35,11 +35,12 @@ def test_the_example_reports_each_site_and_sets_the_bad_row_aside(caplog):
 def test_a_secret_is_read_from_a_file_or_a_variable(tmp_path, monkeypatch):
     (tmp_path / "secret").write_bytes(SECRET)
     monkeypatch.setenv("TEST_SECRET", SECRET.decode())
-    keys, options = [pa.table({"key": range(9999)})], {"exact_keys": 64}
-    (report,) = run(keys, br.LpNorm.Globally(secret=SECRET, **options)).reports
+    times = pa.array([0, 1, 1] * 3333, pa.timestamp("s"))
+    keys, options = [pa.table({"key": range(9999), "time": times})], {"exact_keys": 64, "every": 1}
+    _, report = run(keys, br.LpNorm.Globally(secret=SECRET, **options)).reports
     assert report.guarantee == "calibrated"
     for secret in {"secret_file": str(tmp_path / "secret")}, {"secret_env": "TEST_SECRET"}:
-        assert run(keys, yaml.LpNorm(**secret, **options)).reports[0].value == report.value
+        assert run(keys, yaml.LpNorm(**secret, **options)).reports[1].value == report.value
 
 
 @pytest.mark.parametrize(

@@ -26,6 +26,7 @@ class DistinctQuery(Query):
     """`noise` and `bias` are shares of the count; `limit` and `soft` are shares of `error`."""
 
     kind = "distinct count"
+    is_certain_unread = True
     error: float
     noise: float
     bias: float

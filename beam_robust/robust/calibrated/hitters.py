@@ -31,6 +31,7 @@ class HittersQuery(HeavyQuery):
     """`cap`, `noise` and `bias` are shares of the bar: `threshold` times the norm's lower bound."""
 
     kind = "heavy hitters"
+    is_certain_unread = True
     threshold: float
     norm: Query
     cap: float

@@ -37,6 +37,7 @@ class NormQuery(Query):
     """`noise` and `bias` are shares of the norm; `limit` and `soft` are shares of `error`."""
 
     kind = "norm"
+    is_certain_unread = True
     p: float
     error: float
     noise: float

@@ -28,6 +28,7 @@ class ProvenHitters(HeavyQuery):
     """`count_error` and `cap` are shares of `threshold` times the norm's upper bound."""
 
     kind = "proven heavy hitters"
+    is_certain_unread = True
     threshold: float
     norm: Query
     count_error: float

@@ -10,7 +10,7 @@ from beam_robust.evaluation.targets import MonitorTarget
 from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from beam_robust.sketches.bit_test import BitTestSketch
 from beam_robust.updates.keyring import Keyring
-from tests.truth import assert_hitter_promises, assert_norm_promises
+from tests.truth import assert_hitter_promises, assert_norm_promises, force_a_read
 
 MASK = np.arange(17_000)
 
@@ -29,9 +29,9 @@ def test_a_full_last_level_withdraws_the_label_until_it_empties(p):
         monitor.update_many(changed, np.full(len(changed), 1 if keys > live else -1))
         report, live = monitor.report(), keys
         labels.append(report.guarantee)
-        if report.guarantee == "calibrated":
+        if report.guarantee != "exhausted":
             assert report.low <= keys ** (1 / (p or 1)) <= report.high
-    assert labels[:2] + labels[-3:] == ["calibrated"] * 2 + ["exhausted"] * 2 + ["calibrated"]
+    assert labels[:2] + labels[-3:] == ["proven", "calibrated", *["exhausted"] * 2, "calibrated"]
 
 
 @pytest.mark.parametrize("error", [0.02, 0.1, 0.37, 0.9])
@@ -113,6 +113,7 @@ def test_the_copies_of_the_bit_tests_collide_independently():
 def test_a_key_that_grows_huge_among_swinging_keys_gives_no_wrong_norm():
     monitor, step = br.RobustLpNorm(1.5, secret=b"swing"), 2**50
     monitor.update_many(MASK)
+    force_a_read(monitor)
     for steps in range(1, 400):  # The norm passes 2^58 near 256.
         swing = step if steps % 2 else -step
         monitor.update_many(np.r_[-256:0, 10**6], [swing] * 256 + [step])

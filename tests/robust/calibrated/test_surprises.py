@@ -33,7 +33,7 @@ def dense(name):
 
 def spent(monitor):
     report = monitor.report()
-    assert report.guarantee == "calibrated"
+    assert report.guarantee in ("calibrated", "proven")
     return BUDGET - report.budget_left
 
 

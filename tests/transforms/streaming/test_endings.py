@@ -53,7 +53,7 @@ def test_a_final_report_from_the_sketch_spends_nothing(forgetful, ticks):
     for tick in range(ticks):
         (last,) = stages.tick([pa.table({"key": range(3000), "delta": [5**tick] * 3000})])
     ((_, final),) = stages.advance(10)
-    assert (final.guarantee, final.final) == ("calibrated", True)
+    assert (final.guarantee, final.final) == ("proven" if ticks == 1 else "calibrated", True)
     assert (final.value, final.budget_left) == (last.value, last.budget_left)
 
 
