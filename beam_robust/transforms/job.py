@@ -31,6 +31,11 @@ class Job:
     ending: Ending
     on_dataflow: bool
 
+    @property
+    def can_pool(self) -> bool:
+        """Whether many streams can share a key, since none has an engine to store between ticks."""
+        return self.keyed and self.schedule.ticks_per_window == 1
+
     @cached_property
     def plan_id(self) -> str:
         return hashlib.sha256(json.dumps(self.plan.state()).encode()).hexdigest()[:16]

@@ -47,8 +47,9 @@ def compare(load: Load, flags: list[str], contenders: list[str], rounds: int) ->
     turns = [[trial.run(load, who, flags) for who in contenders] for _ in range(rounds)]
     costs = [trial.Cost(*map(median, zip(*runs, strict=True))) for runs in zip(*turns, strict=True)]
     for who, cost in zip(contenders, costs, strict=True):
-        ratios = cost.seconds / costs[0].seconds, cost.cpu_seconds / costs[0].cpu_seconds
-        figures = f"{cost.seconds:.1f}", f"{cost.cpu_seconds:.1f}", *(f"{r:.2f}" for r in ratios)
+        names = "seconds", "cpu_seconds", "job_seconds"
+        pairs = [(getattr(cost, name), getattr(costs[0], name)) for name in names]
+        figures = (f"{ours:.1f} ({ours / first:.2f}x)" for ours, first in pairs)
         row(load.title, who, *figures, f"{cost.messages:,.0f}")
 
 
@@ -63,7 +64,7 @@ def main() -> None:
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     for runner in args.runners:
-        columns = "Seconds", "CPU seconds", "Ratio", "CPU ratio", "State and timer messages"
+        columns = "Seconds", "CPU seconds", "Whole job", "State and timer messages"
         heading(runner, "Load", "Pipeline", *columns)
         with job_server(runner) as flags:
             for who in args.who:  # Loads the kernels, and warms the runner up.

@@ -31,6 +31,7 @@ class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float  # Of the worker and the runner.
     messages: int  # Requests for state, and timers that were set.
+    job_seconds: float = 0  # With the start and the end of the job.
 
 
 class _Watch:
@@ -55,6 +56,7 @@ def run(load: Load, who: Any, flags: list[str]) -> Cost:
     for step in range(load.steps):
         source.add_elements([TimestampedValue(step, load.time_of(step))])
         source.advance_watermark_to(load.time_of(step + 1))
+    start = time.perf_counter()
     with (
         _counting(GrpcStateHandler, "_request"),
         _counting(OutputTimer, "set"),
@@ -68,10 +70,12 @@ def run(load: Load, who: Any, flags: list[str]) -> Cost:
         else:
             answers = rows | br.HeavyHitters.PerKey(top=TOP, deletions=who, secret=os.urandom(32))
         _ = answers | beam.MapTuple(_record)
+    job_seconds = time.perf_counter() - start
     check(sorted(scope for scope, _ in _watch.answers) != sorted(_watch.truth))
     for scope, answer in _watch.answers:
         _check(answer, _watch.truth[scope])
-    return Cost(*(last - first for first, last in zip(*_watch.readings, strict=True)))
+    cost = Cost(*(last - first for first, last in zip(*_watch.readings, strict=True)))
+    return cost._replace(job_seconds=job_seconds)
 
 
 def _rows(step: int) -> list[Row]:

@@ -11,6 +11,9 @@ from beam_robust.storage.migrations.trees import Tree
 def migrate(kind: str, state: Tree) -> None:
     if kind == "chunk":
         state.setdefault("origin", [])  # Format 1 does not say where a result came from.
+        state["scope"] = b""
+    if kind == "shard history":
+        state["pools"] = False  # Some results of a window may be under their scopes already.
     if kind == "journal":
         state["doubtful_reads"] = 0
         if "stamp" in state and "reads" not in state:
@@ -31,7 +34,8 @@ def read_cursor(cells: Any, shards: int) -> bytes | None:
     if "now" in cursor or (now := cells.clock.read()) is None:
         return stored
     if hasattr(cells, "history") and not cells.history.read():
-        cells.history.write(pack("shard history", {"plan": "", "since": now, "informed": shards}))
+        history = {"plan": "", "since": now, "informed": shards, "pools": False}
+        cells.history.write(pack("shard history", history))
     if hasattr(cells, "header") and (header := cells.header.read()):
         journal = unpack("journal", header)
         if "stamp" in journal:

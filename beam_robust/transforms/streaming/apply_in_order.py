@@ -16,7 +16,7 @@ from beam_robust.transforms.apply import ApplyStage
 from beam_robust.transforms.streaming.changelog import CHANGELOG_STATE, Changelog
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.limits import fitted, rejected_size, report_size
-from beam_robust.transforms.streaming.results import Result, ShardOutput, join_results
+from beam_robust.transforms.streaming.results import Result, ShardOutput, join_results, scope_of
 from beam_robust.transforms.streaming.stateful import (
     Cells,
     QueueStage,
@@ -33,35 +33,41 @@ _IDLE = "idle"  # Marks the timer of `expire_after`, which moves with every tick
 
 
 class ApplyInOrder(ApplyStage, QueueStage):
-    """Applies each tick once all shards have ended it, stores the engine and emits the report."""
+    """Applies each tick once all shards have ended it, stores the engine and emits the report.
+
+    Its key is a scope, or else a pool of scopes that have only one tick and so store no engine.
+    """
+
+    name_of, compacts = scope_of, False
 
     def default_label(self) -> str:
         return "FoldInOrder"  # Runners find stored state by this name.
 
     @with_cells(_CELLS)
     def process(self, element: ShardOutput, *, cells: Cells) -> Iterable[Any]:
-        scope, (tick, chunk) = element
-        with self.queue(scope, cells) as queue:
+        key, (tick, chunk) = element
+        with self.queue(key, cells) as queue:
             if late := tick <= queue.now:  # A released report never changes.
-                tick = self.job.schedule.tick_after(Scope.from_bytes(scope).span, queue.now)
+                tick = self.job.schedule.tick_after(Scope.from_bytes(key).span, queue.now)
             queue.add(tick, chunk)
-        wake(cells.relay if late else cells.alarm, tick)
+        if queue.is_new_alarm(tick):
+            wake(cells.relay if late else cells.alarm, tick)
         return ()
 
     @on_timer(_ALARM)
     @with_cells(_CELLS)
     def end_tick(
         self,
-        scope: Any = beam.DoFn.KeyParam,
+        key: Any = beam.DoFn.KeyParam,
         tag: Any = beam.DoFn.DynamicTimerTagParam,
         *,
         cells: Cells,
     ) -> Iterator[Any]:
-        span = Scope.from_bytes(scope).span
-        with self.firing(scope, tag, cells) as queue:
-            changelog = Changelog(scope, cells, self.job, self.secret, queue.limit)
-            watched = self._series(changelog).end
-            for tick, _, entries in queue.advance(time_of(tag)):
+        span = Scope.from_bytes(key).span
+        with self.firing(key, tag, cells) as queue:
+            changelog = Changelog(cells, self.job, self.secret, queue.limit)
+            watched = self._series(key, changelog).end
+            for tick, pooled, entries in queue.advance(time_of(tag)):
                 if tick > queue.now:
                     for entry in queue.paced(entries):
                         queue.keep(tick, entry)
@@ -72,13 +78,13 @@ class ApplyInOrder(ApplyStage, QueueStage):
                     queue.keep(later := self.job.schedule.tick_after(span, queue.now), entry)
                     if tick < queue.now:
                         wake(cells.relay, later)
-                for step in self._steps(changelog, tick, results):
-                    yield from self._store(step, results, changelog, queue)
-            for step in self._series(changelog).run([], queue.now):
-                yield from self._store(step, [], changelog, queue)
+                for step in self._steps(scope := pooled or key, changelog, tick, results):
+                    yield from self._store(scope, step, results, changelog, queue)
+            for step in self._series(key, changelog).run([], queue.now):
+                yield from self._store(key, step, [], changelog, queue)
 
             ending = self.job.ending
-            if (end := self._series(changelog).end) is None:
+            if (end := self._series(key, changelog).end) is None:
                 queue.clear_if_empty()
             elif ending.expire_after:
                 if watched is not None and watched != end:
@@ -94,26 +100,33 @@ class ApplyInOrder(ApplyStage, QueueStage):
         # for a tick that they have yet to end goes through this timer, which lets them go first.
         wake(cells.alarm, time_of(tag))
 
-    def _series(self, changelog: Changelog) -> Series:
-        return self.series(changelog.scope, changelog.open, changelog.last_tick)
+    def _series(self, scope: bytes, changelog: Changelog) -> Series:
+        return self.series(scope, lambda: changelog.open(scope), changelog.last_tick)
 
-    def _steps(self, changelog: Changelog, tick: int, results: list[Result]) -> Iterator[Step]:
+    def _steps(
+        self, scope: bytes, changelog: Changelog, tick: int, results: list[Result]
+    ) -> Iterator[Step]:
         if unfinished := changelog.unfinished():
             yield unfinished
         elif results:
-            series = self._series(changelog)
+            series = self._series(scope, changelog)
             updates = self.merge(((r.accumulator, r.seal) for r in results), series)
             yield from series.run([(tick, updates)], tick - 1)
 
     def _store(
-        self, step: Step, results: list[Result], changelog: Changelog, queue: EventTimeQueue
+        self,
+        scope: bytes,
+        step: Step,
+        results: list[Result],
+        changelog: Changelog,
+        queue: EventTimeQueue,
     ) -> Iterator[Any]:
         """Store a step, and only then emit its report."""
         if step.refusal:
             yield from map(self.refuse, queue.paced(self.rejected(step), rejected_size))
             return
         step = fitted(step, self.job, self.secret)
-        emitted = report_size(step.report) + len(changelog.scope) if step.report else 0
+        emitted = report_size(step.report) + len(scope) if step.report else 0
         origins = [result.origin for result in results if result.origin and step.updates]
         changelog.record(step, origins, emitted)
-        yield from self.emit(changelog.scope, step)
+        yield from self.emit(scope, step)

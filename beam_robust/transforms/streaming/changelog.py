@@ -38,10 +38,7 @@ _HEADER_BYTES = 1024
 class Changelog:
     """The stored engine of one scope. A change takes effect with the last of its writes."""
 
-    def __init__(
-        self, scope: bytes, cells: Cells, job: Job, secret: StepSecret, limit: WriteLimit
-    ) -> None:
-        self.scope = scope
+    def __init__(self, cells: Cells, job: Job, secret: StepSecret, limit: WriteLimit) -> None:
         self._cells, self._job, self._secret, self._limit = cells, job, secret, limit
         stored = cells.header.read()
         self._facts: dict[str, Any] = unpack("journal", stored) if stored else {}
@@ -56,21 +53,18 @@ class Changelog:
         """Where the results of the latest ticks came from."""
         return {(tick, s) for tick, shards in self._facts.get("origins", ()) for s in shards}
 
-    def open(self) -> Engine:
+    def open(self, scope: bytes) -> Engine:
         """The engine as it was after the last recorded tick."""
         if not self._has_engine:
-            return Engine(self._job.plan, self._secret.keyring, self.scope)
-        self.check_settings()
-        self._secret.accept(self._facts["seal"])
-        return cache.take(self._facts["stamp"]) or self._restore()
-
-    def check_settings(self) -> None:
-        """They must be the same. The plan may differ, and the stored one then stays in force."""
-        if (settings := self._facts.get("settings", self._job.settings)) != self._job.settings:
+            return Engine(self._job.plan, self._secret.keyring, scope)
+        # The stored plan stays in force, even if a later release would size the tables otherwise.
+        if (settings := self._facts["settings"]) != self._job.settings:
             raise ValueError(
                 f"the stored state was made with {settings}, and the job now has "
                 f"{self._job.settings}; go back to the old options, or start a new job"
             )
+        self._secret.accept(self._facts["seal"])
+        return cache.take(self._facts["stamp"]) or self._restore()
 
     def unfinished(self) -> Step | None:
         """The tick whose `record` filled the last bundle, if this process still has it."""

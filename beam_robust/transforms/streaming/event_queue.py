@@ -27,6 +27,7 @@ from beam_robust.transforms.streaming.limits import BundleFull, WriteLimit
 from beam_robust.transforms.streaming.sorted_groups import Group, SortedGroups
 
 _BAGS = [(name, f"{name}_twin") for name in ("next", "soon", "later", "distant")]
+_LOWER_BAGS = [name for pair in _BAGS[:-1] for name in pair]
 _DIGIT_BITS = 3  # The levels reach 8, 64 and 512 ticks ahead, and the last takes the rest.
 _ENTRY = coders.TupleCoder([coders.VarIntCoder(), coders.BytesCoder()])
 QUEUE_STATE = {
@@ -62,8 +63,8 @@ class EventTimeQueue:
     """Entries that wait for the watermark. It lasts for one key and bundle; `save` it after use.
 
     Whoever takes a group must deal with all of it, through `paced` and `keep`. If that raises
-    `BundleFull`, the same group comes first in the next call. A queue with a `name_of` groups its
-    entries by that name as well as by time, and can be compacted.
+    `BundleFull`, the same group comes first in the next call. Entries are grouped by time and
+    by `name_of`.
     """
 
     def __init__(
@@ -71,14 +72,22 @@ class EventTimeQueue:
         cells: Any,
         stored: bytes | None,
         step: int,
-        name_of: Callable[[bytes], bytes] | None = None,
+        name_of: Callable[[bytes], bytes],
+        compacts: bool,
     ) -> None:
         self.limit = WriteLimit()
         self._cells, self._step, self._name_of = cells, step, name_of
+        self._compacts = compacts
         self._cursor = _Cursor(**(unpack("queue", stored) if stored else {}))
         self._saved = dict(vars(self._cursor))
         self._sorted: SortedGroups | None = None
         self._position = 0
+        self._alarms: set[int] = set()
+        # Bags that need no message to tell. Before the clock has moved, only the top level is used.
+        self._empty = set(_LOWER_BAGS if self.now == BEGINNING_OF_TIME else ())
+        self._empty |= {
+            self._bag(n, draining=True) for n in range(self._cursor.draining, len(_BAGS))
+        }
 
     @property
     def now(self) -> int:
@@ -93,14 +102,21 @@ class EventTimeQueue:
             self._cells.progress.write(pack("queue", {"now": self.now, **changed}))
             self._saved = dict(fields)
 
+    def is_new_alarm(self, time: int) -> bool:
+        """False if this bundle has asked before, and the timer that it set then has yet to fire."""
+        known = time in self._alarms and time > self.now
+        self._alarms.add(time)
+        return not known
+
     def add(self, time: int, entry: bytes) -> None:
         self._cursor.overdue |= time <= self.now
         self.keep(time, entry)
 
     def keep(self, time: int, entry: bytes) -> None:
         """Put back an entry of a group."""
-        self._bag(self._level(time)).add((time, entry))
-        if self._name_of:
+        getattr(self._cells, name := self._bag(self._level(time))).add((time, entry))
+        self._empty.discard(name)
+        if self._compacts:
             self._cursor.nbytes += len(entry)
 
     def advance(self, time: int) -> Iterator[Group]:
@@ -141,9 +157,9 @@ class EventTimeQueue:
                 cursor.done = self._position
 
     def clear_if_empty(self) -> None:
-        if not any(True for level in range(len(_BAGS)) for _ in self._bag(level).read()):
+        if not any(True for level in range(len(_BAGS)) for _ in self._read(self._bag(level))):
             self._cells.progress.clear()
-            self._cursor, self._saved = _Cursor(), _START
+            self._cursor, self._saved, self._alarms = _Cursor(), _START, set()
 
     def _start_drain(self, levels: int) -> None:
         cursor = self._cursor
@@ -158,7 +174,7 @@ class EventTimeQueue:
             raise BundleFull
         bags = [self._bag(level, draining=True) for level in range(cursor.draining)]
         self._sorted = groups = cache.take(cursor.stamp) or SortedGroups(
-            (entry for bag in bags for entry in bag.read()), self._name_of or (lambda entry: b"")
+            (entry for bag in bags for entry in self._read(bag)), self._name_of
         )
         for group in groups.since((cursor.time, cursor.name)):
             if (cursor.time, cursor.name) != group[:2]:
@@ -167,17 +183,27 @@ class EventTimeQueue:
             yield group
             cursor.name, cursor.done = group.name + b"\0", 0  # The next possible name.
             cursor.nbytes = max(cursor.nbytes - sum(map(len, group.entries)), 0)
-        for bag in bags:
-            bag.clear()
+        for bag in set(bags) - self._empty:
+            getattr(self._cells, bag).clear()
+        self._empty.update(bags)
         self._sorted, cursor.compacted = None, min(cursor.compacted, cursor.nbytes)
         vars(cursor).update(
             {n: _START[n] for n in ("draining", "time", "name", "version", "stamp")}
         )
 
-    def _bag(self, level: int, draining: bool = False) -> Any:
-        return getattr(self._cells, _BAGS[level][(self._cursor.twins >> level & 1) ^ draining])
+    def _read(self, bag: str) -> Iterator[tuple[int, bytes]]:
+        entry = None
+        for entry in () if bag in self._empty else getattr(self._cells, bag).read():
+            yield entry
+        if entry is None:
+            self._empty.add(bag)
+
+    def _bag(self, level: int, draining: bool = False) -> str:
+        return _BAGS[level][(self._cursor.twins >> level & 1) ^ draining]
 
     def _level(self, time: int) -> int:
+        if self.now == BEGINNING_OF_TIME:
+            return len(_BAGS) - 1
         later, now = (
             (instant - BEGINNING_OF_TIME) // self._step
             for instant in (max(time, self.now), self.now)

@@ -6,7 +6,6 @@ one bundle of one key writes and emits. A bundle that passes a limit is retried 
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -30,11 +29,6 @@ _ANY = coders.FastPrimitivesCoder()
 
 class BundleFull(Exception):
     """The rest of the work has to wait for another bundle."""
-
-    @property
-    def note(self) -> str:
-        """A new tag for the timer that goes on with it."""
-        return os.urandom(4).hex()
 
 
 class WriteLimit:

@@ -11,7 +11,6 @@ from beam_robust.robust.report import Report
 from beam_robust.transforms.job import Job
 from beam_robust.transforms.messages import LATE, REFUSED
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
-from beam_robust.transforms.streaming.apply_once import ApplyOnce
 from beam_robust.transforms.streaming.preaggregate import PreAggregate
 from beam_robust.transforms.streaming.results import ShardOutput
 from beam_robust.transforms.streaming.route import Route, ShardInput
@@ -22,10 +21,6 @@ def report_unbounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollect
     """The reports, the late updates and the refused ones."""
     routed = batches | "Route" >> beam.ParDo(Route(job)).with_output_types(tuple[int, ShardInput])
     parts, late = with_rejected(routed, "Collect", PreAggregate(job), ShardOutput, LATE)
-    apply = last_step(job)
+    apply = ApplyInOrder(job)
     reports, refused = with_rejected(parts, "Fold", apply, tuple[bytes, Report], REFUSED)
     return reports, late, refused
-
-
-def last_step(job: Job) -> ApplyInOrder | ApplyOnce:
-    return ApplyOnce(job) if job.schedule.ticks_per_window == 1 else ApplyInOrder(job)

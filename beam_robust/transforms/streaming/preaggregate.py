@@ -24,7 +24,7 @@ from beam_robust.transforms.messages import LATE, Rejected, checksum, open_batch
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
-from beam_robust.transforms.streaming.results import join_results, split_result
+from beam_robust.transforms.streaming.results import join_results, pool_of, split_result
 from beam_robust.transforms.streaming.route import ShardInput
 from beam_robust.transforms.streaming.shard_history import HISTORY_STATE, ShardHistory
 from beam_robust.transforms.streaming.sorted_groups import Group
@@ -57,7 +57,7 @@ class PreAggregate(QueueStage):
     In a job graph it is the step ``Collect``. Runners find its state by that label.
     """
 
-    name_of = _name_of
+    name_of, compacts = _name_of, True
 
     def default_label(self) -> str:
         return "Collect"  # Runners find stored state by this name.
@@ -135,13 +135,15 @@ class PreAggregate(QueueStage):
                     for rejected in queue.paced(late, rejected_size):
                         yield TaggedOutput(LATE, rejected)
                 continue
-            summed = self._sum(scope, waiting, self._history(shard, cells))
-            chunks = split_result(summed, (tick, shard), self.secret.seal)
+            summed = self._sum(scope, waiting, history := self._history(shard, cells))
+            # Each key costs the next step several messages, which is more than a small stream does.
+            key, named = (pool_of(scope), scope) if history.pools else (scope, b"")
+            chunks = split_result(summed, (tick, shard), self.secret.seal, named)
             for chunk in queue.paced(chunks, extra=len(scope), version=checksum(summed)):
                 if tick > queue.now:
                     queue.keep(tick, pack(_WAITING, {"scope": scope, "chunk": chunk}))
                 else:
-                    yield at_end_of(tick, (scope, (tick, chunk)))
+                    yield at_end_of(tick, (key, (tick, chunk)))
 
     def _history(self, shard: int, cells: Cells) -> ShardHistory:
         if shard not in self._histories:

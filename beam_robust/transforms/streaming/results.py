@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import zlib
 from collections import defaultdict
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
+from beam_robust.robust.timeline.scope import Scope
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms.messages import checksum, chunks
 
-ShardOutput = tuple[bytes, tuple[int, bytes]]  # A scope, a tick and one chunk of a shard's result.
+ShardOutput = tuple[bytes, tuple[int, bytes]]  # A key, a tick and one chunk of a shard's result.
 Origin = tuple[int, int]  # A tick and a shard. A shard has one result for each tick of a scope.
+
+POOLS = 16  # All shards must agree on it, also across an update.
+_NO_STREAM = 255  # No stream's name begins with this byte.
 
 
 class Result(NamedTuple):
@@ -19,10 +24,24 @@ class Result(NamedTuple):
     seal: bytes
 
 
-def split_result(accumulator: bytes, origin: Origin, seal: bytes) -> list[bytes]:
+def split_result(
+    accumulator: bytes, origin: Origin, seal: bytes, scope: bytes = b""
+) -> list[bytes]:
+    """The chunks name their scope if they travel under another key."""
     parts = chunks(accumulator)
     label = {"whole": checksum(accumulator), "parts": len(parts), "origin": origin, "seal": seal}
+    label["scope"] = scope
     return [pack("chunk", {**label, "index": n, "data": part}) for n, part in enumerate(parts)]
+
+
+def scope_of(chunk: bytes) -> bytes:
+    return unpack("chunk", chunk)["scope"]
+
+
+def pool_of(scope: bytes) -> bytes:
+    """The key under which a scope's results meet those of other streams in its window."""
+    stream, span = Scope.from_bytes(scope)
+    return Scope(bytes([_NO_STREAM, zlib.crc32(stream) % POOLS]), span).to_bytes()
 
 
 def join_results(

@@ -23,16 +23,20 @@ class ShardHistory:
         stored = cell.read()
         self._facts = unpack("shard history", stored) if stored else {}
         if not stored:
-            self._note(plan=job.plan_id, since=None, informed=GROWTH * job.shards)
+            self._note(plan=job.plan_id, since=None, informed=GROWTH * job.shards, pools=True)
         elif self._facts["plan"] != job.plan_id:
             self._note(plan=job.plan_id, since=now)
-        once = job.schedule.ticks_per_window == 1
-        if once and self._facts.get("once") is False:  # `ApplyOnce` looks for no stored engine.
+        if job.can_pool and self._facts.get("can_pool") is False:  # A pool has no stored engines.
             raise ValueError(
                 "the stored state has several ticks in a window, and the job now has one; "
                 "go back to the old options, or start a new job"
             )
-        self._note(once=once)
+        self._note(can_pool=job.can_pool)
+
+    @property
+    def pools(self) -> bool:
+        """Whether results go to pools. The shards of a job agree on this for as long as it runs."""
+        return self._job.can_pool and self._facts["pools"]
 
     def may_have_another_plan(self, span: Span) -> bool:
         """Whether the window may have been open when the sizes of the plan last changed."""
@@ -44,6 +48,13 @@ class ShardHistory:
         if (coming := self._facts.get("coming")) and coming["time"] <= self._now:
             self._note(informed=coming["informed"], coming=None)
         shards, informed = self._job.shards, self._facts["informed"]
+        if self._job.can_pool and not self.pools:  # A shard that joined now would disagree.
+            if shards > informed:
+                raise ValueError(
+                    f"the job was updated to shards={shards}, and its state allows {informed}; "
+                    f"give shards={informed}, or drain it and start a new job"
+                )
+            return
         if shards > informed:
             raise ValueError(
                 f"the job was updated to shards={shards}, and only {informed} shards know which "

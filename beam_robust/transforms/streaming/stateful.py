@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from inspect import Parameter, Signature, signature
@@ -54,7 +55,8 @@ def time_of(tag: str) -> int:
 class QueueStage(Stage):
     """A step that keeps a queue for each key. It reads a queue's cursor once in a bundle."""
 
-    name_of: ClassVar[Callable[[bytes], bytes] | None] = None
+    name_of: ClassVar[Callable[[bytes], bytes]]
+    compacts: ClassVar[bool]
 
     def start_bundle(self) -> None:
         self._queues: dict[Any, EventTimeQueue] = {}
@@ -63,7 +65,9 @@ class QueueStage(Stage):
     def open_queue(self, key: Any, cells: Cells) -> EventTimeQueue:
         if (queue := self._queues.get(key)) is None:
             cursor, step = read_cursor(cells, self.job.shards), self.job.schedule.step
-            queue = self._queues[key] = EventTimeQueue(cells, cursor, step, type(self).name_of)
+            queue = self._queues[key] = EventTimeQueue(
+                cells, cursor, step, type(self).name_of, self.compacts
+            )
         return queue
 
     @contextmanager
@@ -82,7 +86,7 @@ class QueueStage(Stage):
                 queue.limit = WriteLimit()
             try:
                 yield queue
-            except BundleFull as full:
-                time, note = time_of(tag), full.note
+            except BundleFull:
+                time, note = time_of(tag), os.urandom(4).hex()
                 self._repeated.add((key, timer_tag(time, note)))
                 wake(cells.alarm, time, note)

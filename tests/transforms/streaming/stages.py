@@ -30,7 +30,7 @@ from beam_robust.transforms.base import QueryTransform
 from beam_robust.transforms.input.batching import BatchUpdates
 from beam_robust.transforms.secrets import new_seal
 from beam_robust.transforms.streaming import limits, sorted_groups
-from beam_robust.transforms.streaming.pipeline import last_step
+from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
 from beam_robust.transforms.streaming.preaggregate import PreAggregate
 from beam_robust.transforms.streaming.results import ShardOutput
 from beam_robust.transforms.streaming.route import Route, ShardInput
@@ -221,7 +221,7 @@ class Stages:
             self._batch.secret.accept(self._drawn)
         self._route.setup()
         self.shards.load(PreAggregate(self.job))
-        self.engines.load(last_step(self.job))
+        self.engines.load(ApplyInOrder(self.job))
 
     def send(self, elements: Iterable[Any], time: float | None = None) -> None:
         """One bundle, stamped with `time` in seconds, or else with the watermark."""

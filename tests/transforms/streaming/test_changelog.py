@@ -114,11 +114,9 @@ def test_the_cache_evicts_the_engine_that_waited_longest(monkeypatch):
     assert [engines.take(stamp) for stamp in stamps] == [None, "b", "c"]
 
 
-def test_an_update_that_leaves_a_window_one_tick_is_refused():
-    stages = Stages(norm(), window=10)
-    tick(stages, [1])
-    stages.update(norm(every=None))
+def test_an_update_that_would_pool_streams_with_stored_engines_is_refused():
+    stages = Stages(br.LpNorm.PerKey(every=1, secret=SECRET), window=10)
+    stages.tick([("s", ("a", 1))])
+    stages.update(br.LpNorm.PerKey(secret=SECRET))
     with pytest.raises(ValueError, match="go back to the old options"):
-        stages.send([(2, 1)])
-    with pytest.raises(ValueError, match="go back to the old options"):
-        stages.engines.advance(10**7)
+        stages.send([("s", ("a", 1))])

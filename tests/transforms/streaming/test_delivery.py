@@ -8,10 +8,12 @@ import pyarrow as pa
 import pytest
 
 import beam_robust as br
+from beam_robust import storage
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.timeline.schedule import MICROS
+from beam_robust.robust.timeline.scope import Scope, encode_stream
 from beam_robust.transforms.bounded import _ApplySorted
-from beam_robust.transforms.streaming.results import join_results, split_result
+from beam_robust.transforms.streaming.results import POOLS, join_results, split_result
 from tests.transforms.harness import SECRET, counts_of
 from tests.transforms.streaming.stages import Stages
 
@@ -128,3 +130,42 @@ def test_the_global_window_takes_any_number_of_shards():
         stages.update(br.LpNorm.Globally(1, shards=shards, **OPTIONS))
         updates += (bundle := [(random.Random(shards + n).randrange(99), 1) for n in range(50)])
         assert [report.value for report in stages.tick(bundle)] == [len(updates)]
+
+
+def per_key(shards):
+    return br.LpNorm.PerKey(1, shards=shards, secret=SECRET)
+
+
+def totals(stages, time):
+    return sorted(report.value for _, report in stages.advance(time))
+
+
+def test_pooled_streams_are_whole_and_apart_when_the_shards_change():
+    stages = Stages(per_key(2), window=10)
+    for shards in 2, 4:
+        stages.update(per_key(shards))
+        stages.send((n, pa.table({"key": range(40 * n + 1)})) for n in range(40))
+    stages.engines.receive(stages.shards.advance(10 * MICROS))
+    assert len(stages.engines.timers) <= POOLS
+    assert totals(stages, 10) == [80 * n + 2 for n in range(40)]
+    assert not stages.engines.cells
+
+
+def test_a_job_that_began_without_pools_goes_on_without(monkeypatch):
+    """Some shards may have sent their results under the stream's own key already."""
+    with monkeypatch.context() as before:
+        before.setattr(storage, "VERSION", 2)
+        stages = Stages(per_key(2), window=10)
+        for shard in range(4):
+            history = {"plan": stages.job.plan_id, "since": None, "informed": 4}
+            stages.shards.cells[shard] = {"history": [storage.pack("shard history", history)]}
+    stages.send([("s", pa.table({"key": range(1000)}))])
+    parts = stages.shards.advance(10 * MICROS)
+    assert {Scope.from_bytes(key).stream for key, _ in parts} == {encode_stream("s")}
+    stages.engines.receive(parts)
+    assert totals(stages, 10) == [1000]
+    stages.update(per_key(4))
+    assert [report.value for report in stages.tick([("s", ("a", 1))])] == [1]
+    stages.update(per_key(8))
+    with pytest.raises(ValueError, match="give shards=4, or drain"):
+        stages.send([("s", ("a", 1))])

@@ -19,7 +19,9 @@ class Stored:
     @contextmanager
     def open(self):
         cursor = self.cells.progress.read()
-        yield (queue := EventTimeQueue(self.cells, cursor, self.step, lambda entry: entry[-1:]))
+        yield (
+            queue := EventTimeQueue(self.cells, cursor, self.step, lambda entry: entry[-1:], True)
+        )
         queue.save()
 
     def add(self, time, entry):

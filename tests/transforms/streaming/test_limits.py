@@ -40,7 +40,7 @@ def test_only_a_large_batch_is_split_by_key():
     assert len(stages.shards.timers) == 8
 
 
-@pytest.mark.parametrize(("every", "window", "most"), [(None, 60, 5), (60, None, 15)])
+@pytest.mark.parametrize(("every", "window", "most"), [(None, 60, 1), (60, None, 15)])
 def test_a_small_stream_costs_few_messages_in_a_tick(every, window, most):
     """They count the report as one."""
     costs = []
@@ -115,6 +115,12 @@ def many_streams():
     return stages, sorted(stages.advance(1), key=lambda pair: pair[0])
 
 
+def pooled_streams():
+    stages = Stages(br.SparseRecover.PerKey(99, shards=2, secret=SECRET), window=1)
+    stages.send((stream, keys(0, 99, stream + 1)) for stream in range(500))
+    return stages, sorted(stages.advance(1), key=lambda pair: pair[0])
+
+
 def late_updates():
     stages = Stages(br.LpNorm.Globally(shards=1, secret=SECRET).with_side_outputs(), window=1)
     stages.tick([("a", 1)])
@@ -136,7 +142,8 @@ def refused_window():
 
 @pytest.mark.parametrize("cached", [True, False], ids=["one worker", "new workers"])
 @pytest.mark.parametrize(
-    "load", [large_plan, backlog, many_streams, late_updates, refused_tick, refused_window]
+    "load",
+    [large_plan, backlog, many_streams, pooled_streams, late_updates, refused_tick, refused_window],
 )
 def test_work_is_spread_over_bundles_and_gives_the_same_output(load, cached, request):
     whole, expected = load()
