@@ -16,18 +16,18 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n 2
 
-# The transforms on the oldest Beam that setup.py allows, in an environment of their own.
+# The transforms and the reader on the lowest versions that setup.py allows, in an environment of their own.
 OLDEST := .venv-oldest
-OLDEST_BEAM := $(shell sed -n 's/.*"apache-beam>=\([0-9.]*\).*/\1/p' setup.py)
+LOWEST := $(shell sed -n '/install_requires/,/^    ],/s/.*"\(.*\)>=\([0-9.]*\).*/\1==\2/p' setup.py)
 
 $(OLDEST)/.ready: setup.py
 	$(PYTHON) -m venv --clear $(OLDEST)
-	$(OLDEST)/bin/pip install --quiet --no-compile --editable . "apache-beam==$(OLDEST_BEAM)" \
+	$(OLDEST)/bin/pip install --quiet --no-compile --editable . $(LOWEST) \
 		docstring-parser hypothesis jinja2 jsonschema pandas polars pytest pytest-xdist virtualenv-clone
 	touch $@
 
 test-oldest-beam: $(OLDEST)/.ready
-	$(OLDEST)/bin/pytest -q -n 2 tests/transforms
+	$(OLDEST)/bin/pytest -q -n 2 tests/transforms tests/files --ignore tests/files/test_page.py
 
 test-install: $(READY)
 	tests/cli/install.sh $(BIN)/python

@@ -28,7 +28,22 @@ def access_log(rng: random.Random) -> list[str]:
             client, path, agent = SCRAPER, f"/item/{second}", "curl/8.4.0"
         time = f"{START + timedelta(seconds=second):%d/%b/%Y:%H:%M:%S %z}"
         size = rng.randrange(200, 9000)
-        lines.append(f'{client} - - [{time}] "GET {path} HTTP/1.1" 200 {size} "-" "{agent}"')
+        refusal = 404 if client == SCRAPER else 401 if path == "/login" else 200
+        status = 200 if second % 3 else refusal
+        lines.append(f'{client} - - [{time}] "GET {path} HTTP/1.1" {status} {size} "-" "{agent}"')
+    return lines
+
+
+def auth_log(rng: random.Random) -> list[str]:
+    """What sshd logs while one client guesses passwords."""
+    lines = []
+    for second, client in enumerate(clients(rng, 60)):
+        outcome = rng.choice(["Accepted password for ann", "Failed password for ann"])
+        if rng.random() < 0.4:
+            client, outcome = SCRAPER, "Failed password for invalid user admin"
+        start = f"Mar  4 09:00:{second:02} shop sshd[{4000 + second}]:"
+        peer = f"{client} port {rng.randrange(32768, 61000)}"
+        lines += [f"{start} {outcome} from {peer} ssh2", f"{start} Connection closed by {peer}"]
     return lines
 
 
@@ -68,6 +83,7 @@ def write_samples(folder: Path) -> None:
         "changes.jsonl": changes(rng),
         "lake/region=eu/visits.csv": visits(rng, 60),
         "lake/region=us/visits.csv": visits(rng, 30),
+        "auth.log": auth_log(rng),
     }
     for name, lines in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

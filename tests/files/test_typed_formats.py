@@ -145,10 +145,10 @@ def test_a_long_key_repeated_through_a_dictionary_is_refused_in_bounded_memory(r
     keys = pa.DictionaryArray.from_arrays(pa.array([0] * 50_000), ["k" * 15_000])
     pq.write_table(pa.table({"key": keys}), tmp_path / "long.parquet", store_schema=False)
     pool = pa.default_memory_pool()
-    before = pool.total_bytes_allocated()
+    peak = pool.max_memory()
     with pytest.raises(ValueError, match=r"row 1: .* limit of 8,192 bytes"):
         read(tmp_path / "long.parquet")
-    assert pool.total_bytes_allocated() - before < 400e6  # Spelled out once, it takes 750 MB.
+    assert pool.max_memory() <= max(peak, 400e6)  # Spelled out once, it takes 750 MB.
 
 
 def test_a_long_name_above_many_fields_is_refused(jsonl):

@@ -60,7 +60,7 @@ class Cells:
     def where(self, kept: np.ndarray) -> Cells:
         if kept.all():
             return self
-        columns = {role: column.filter(kept) for role, column in self.columns.items()}
+        columns = {role: column.filter(pa.array(kept)) for role, column in self.columns.items()}
         return Cells(columns, self.lines[kept], None if self.signs is None else self.signs[kept])
 
     def by_line(self, problems: Problems) -> Problems:

@@ -42,14 +42,16 @@ class Decoder:
         codec = codecs.lookup(encoding or "utf-8")  # Python's names, which are more than the web's.
         given = webencodings.Encoding(codec.name, codec)
         self._decoder = webencodings.IncrementalDecoder(given, "beam_robust.keep")
+        self.saw_utf8 = False
 
     def __call__(self, block: bytes) -> bytes:
         """An empty block ends the input."""
-        return self._decoder.decode(block, final=not block).encode(errors="surrogateescape")
-
-    @property
-    def saw_utf8(self) -> bool:
-        return self._decoder.encoding.name == "utf-8"
+        if self.saw_utf8:  # Past the mark, decoding would only copy the bytes twice.
+            return block
+        text = self._decoder.decode(block, final=not block)
+        self.saw_utf8 = getattr(self._decoder.encoding, "name", None) == "utf-8"
+        text += self._decoder.decode(b"", final=True) if self.saw_utf8 else ""
+        return text.encode(errors="surrogateescape")
 
 
 class Cutter:

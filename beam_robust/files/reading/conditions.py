@@ -52,7 +52,7 @@ class Condition:
             met = mask(pc.not_equal(texts, ""))
             rows = np.flatnonzero(met)
             if len(rows):
-                values = (texts if self._number is not None else column).filter(met)
+                values = (texts if self._number is not None else column).take(rows)
                 met = met.copy()
                 met[rows], wrong = self._by_value(values, is_text(column))
                 problems = {int(rows[index]): error for index, error in wrong.items()}

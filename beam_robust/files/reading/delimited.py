@@ -232,7 +232,7 @@ class Delimited:
             initials = np.arange(256) >= 128
             starts = _AROUND_NAMES + "".join(name[0] + name[0].upper() for name in names)
             initials[list(starts.encode())] = True
-            keys = keys.filter(initials[first_bytes(keys)])
+            keys = keys.filter(pa.array(initials[first_bytes(keys)]))
         bare = pc.utf8_lower(pc.utf8_trim(keys, _AROUND_NAMES))
         return pc.any(pc.is_in(bare, pa.array(names))).as_py() is True
 

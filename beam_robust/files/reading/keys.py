@@ -47,7 +47,9 @@ class Keys:
         too_long = pc.binary_length(keys).to_numpy() > MAX_KEY_BYTES
         if self._shorten and too_long.any():
             self._note(f"keys above {MAX_KEY_BYTES:,} bytes are shown by their start and a digest")
-            short = pa.array(map(_shortened, keys.filter(too_long).to_pylist()), keys.type)
+            short = pa.array(
+                map(_shortened, keys.filter(pa.array(too_long)).to_pylist()), keys.type
+            )
             return pc.replace_with_mask(keys, pa.array(too_long), short), problems
         return keys, flag(keys, too_long, _too_long) | problems
 

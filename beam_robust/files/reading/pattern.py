@@ -40,8 +40,11 @@ class Pattern:
 
     def parse_quickly(self, chunk: Chunk) -> Cells:
         # As in an access log, only a line feed ends a line, and no bytes stop the run.
-        text = chunk.data.decode(errors="backslashreplace").replace("\r\n", "\n")
-        lines = pc.split_pattern(pa.array([text]), "\n").values
+        data = chunk.data.decode(errors="backslashreplace").encode()
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1
+        offsets = np.r_[0, ends, len(data)].astype(np.int32)
+        lines = pa.StringArray.from_buffers(len(ends) + 1, *map(pa.py_buffer, (offsets, data)))
+        lines = pc.ascii_rtrim(lines, "\r\n")
         groups = pc.extract_regex(lines, self._pattern)
         filled, matched = mask(pc.not_equal(lines, "")), mask(groups.is_valid())
         rows = np.flatnonzero(filled & matched)

@@ -73,7 +73,10 @@ class Account:
             bad for bad in skipped if isinstance(bad[1], Unskippable) or not self._skip_bad_rows
         )
         stop, error = next(fatal, (0, None))
-        batches = [rows.filter(lines < stop) if error else rows for rows, lines in portion.batches]
+        batches = [
+            rows.filter(pa.array(lines < stop)) if error else rows
+            for rows, lines in portion.batches
+        ]
         skipped = [] if error else skipped
         yield Receipt(
             portion.stored_bytes,
