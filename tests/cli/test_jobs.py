@@ -2,6 +2,8 @@
 
 import json
 import random
+import re
+import shlex
 from collections import Counter, defaultdict
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+ROOT = Path(__file__).parents[2]
 NOON = 1_704_110_400
 
 
@@ -36,6 +39,32 @@ def test_the_top_clients_of_an_access_log(cli, skewed):
     Path("access.log").write_text("".join(map(line.format, clients)))
     [report] = cli("heavy-hitters access.log --key client --top 10 --format jsonl").reports
     assert_top(report, Counter(clients), 10)
+
+
+def as_in_the_guide(cli, flag, lines):
+    [command] = re.findall(rf"^beam-robust .*{flag} .*", (ROOT / "docs/guide.md").read_text(), re.M)
+    _, question, path, *flags = shlex.split(command)
+    Path(path).parent.mkdir(parents=True)
+    Path(path).write_text("\n".join(lines))
+    [report] = cli(f"{question} {path} --format jsonl", *flags).reports
+    return report
+
+
+def test_the_clients_with_most_errors(cli):
+    lines = (ROOT / "pipelines/data/access.log").read_text().splitlines()
+    truth = Counter(words[0] for words in map(str.split, lines) if int(words[8]) >= 400)
+    assert_top(as_in_the_guide(cli, "--where 'status>=400'", lines), truth, 10)
+
+
+def test_failed_logins_by_address_whatever_the_user_is_called(cli):
+    lines = (ROOT / "pipelines/data/auth.log").read_text().splitlines()
+    forged = "sshd[1]: Failed password for x from 6.6.6.6 port 1 ssh2"
+    lines += [
+        f"Mar  4 09:01:00 shop sshd[7]: Failed password for {forged} from 2001:db8::1 port 2 ssh2",
+        f"Mar  4 09:01:00 shop sshd[7]: Received disconnect from 2001:db8::1 port 2:11: {forged}",
+    ] * 9
+    truth = Counter(words[-4] for words in map(str.split, lines) if words[5] == "Failed")
+    assert_top(as_in_the_guide(cli, "address.*--pattern", lines), truth, 10)
 
 
 def test_the_flows_with_most_bytes(cli, skewed):
