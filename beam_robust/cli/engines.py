@@ -19,6 +19,7 @@ from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL, MICROS, Ro
 from beam_robust.robust.timeline.scope import Scope, decode_stream, encode_stream
 from beam_robust.transforms.input import columns
 from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.pairs import paired
 
 MOST_WINDOWS = 5_000_000  # Over all streams. Their reports take some 10 GB.
 
@@ -35,7 +36,8 @@ class Engines(Timeline):
             rows = with_integer_keys(rows)
         deltas = rows["delta"] if "delta" in names else None
         with options_as_flags():
-            batch = self.plan.make_batch(rows["key"], deltas, self.keyring)
+            keys = paired(rows["key"], rows["item"]) if "item" in names else rows["key"]
+            batch = self.plan.make_batch(keys, deltas, self.keyring)
         times = columns.event_times(rows["time"]) if "time" in names else None
         streams = list(self._streams(rows))
         _check_size(len(streams) * self.schedule.overlap)  # Before the windows are made, if it can.

@@ -84,7 +84,8 @@ def _query(args: argparse.Namespace, options: dict[str, Any]) -> beam.PTransform
         secret = EnvSecret(args.secret_env)
     family = getattr(queries, COMMANDS[args.question].__name__)
     transform = family.Globally if args.by is None else family.PerKey
-    return transform(**options, every=args.every, secret=secret)
+    item = {"item": "item"} if args.item else {}
+    return transform(**options, **item, every=args.every, secret=secret)
 
 
 def run_pipeline(

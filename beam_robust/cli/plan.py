@@ -21,6 +21,7 @@ _PARTS = {
     "bits": "Names of keys",
     "code": "Counts of keys",
     "hashes": "Smallest hashes",
+    "pairs": "Sampled pairs",
     "recovery": "Way back to exact",
     "head and drift": "Followed keys",
 }
@@ -36,7 +37,7 @@ def add_parser(subparsers: Any) -> None:
         description="Show what given settings cost, for one stream and window. Runs nothing.",
     )
     choices = parser.add_subparsers(title="questions", metavar="QUESTION", required=True)
-    for name in questions.COMMANDS:
+    for name in questions.SUBCOMMANDS:
         question = choices.add_parser(name, help=questions.wording(name).purpose)
         question.set_defaults(run=run)
         questions.add_question_arguments(question, name)
@@ -54,6 +55,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _title(args: argparse.Namespace, plan: Plan) -> str:
     accuracy = getattr(args, "error", None) or getattr(plan.query, "threshold", None)
+    accuracy = accuracy * plan.networks.levels if accuracy and plan.networks else accuracy
     title = questions.wording(args.question).plan_title.format(**vars(args), accuracy=accuracy)
     return title + _DELETIONS[plan.deletions]
 
@@ -62,7 +64,11 @@ def _memory(plan: Plan) -> Iterator[str]:
     yield f"{'Part':20}{'Copies':>10}{'MB at most':>12}"
     tables = plan.query.sketches(plan.words)
     for name, nbytes in plan.parts().items():
-        copies = f"{tables[name].shape[0]:,}" if name in tables and name != "hashes" else ""
+        copies = (
+            f"{tables[name].shape[0]:,}"
+            if name in tables and name not in ("hashes", "pairs")
+            else ""
+        )
         yield f"{_PARTS.get(name, name.capitalize()):20}{copies:>10}{nbytes / 1e6:12,.2f}"
     yield f"{'Total':30}{plan.nbytes / 1e6:12,.2f}"
 
@@ -73,19 +79,20 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     from beam_robust.robust.deterministic.total import TotalQuery
     from beam_robust.robust.tracking.query import HeavyQuery
 
-    query = plan.query
+    query, levels = plan.query, plan.networks.levels if plan.networks else 1
+    counted = "pairs" if "pairs" in plan.parts() else "keys"
     if isinstance(query, TotalQuery):
         yield "Exact", "Always: while no count is negative, this norm is the sum of the amounts."
         yield "Budget", _NO_BUDGET
         return
     yield (
         "Exact",
-        f"While at most {plan.exact_keys:,} keys have a count other than zero. "
+        f"While at most {plan.exact_keys // levels:,} {counted} have a count other than zero. "
         "The memory above is needed only beyond that.",
     )
     if plan.at_least and isinstance(query, HeavyQuery):
-        yield "Limit", _lasting(plan.at_least, query.head_keys, plan.deletions)
-    yield "Cheaper", f"Exact counting needs less memory up to {break_even_keys(plan):,} keys."
+        yield "Limit", _lasting(plan.at_least, query.head_keys // levels, plan.deletions)
+    yield "Cheaper", f"Exact counting needs less memory up to {break_even_keys(plan):,} {counted}."
     if not plan.needs_budget:
         yield "Budget", _NO_BUDGET
         return

@@ -21,10 +21,12 @@ if TYPE_CHECKING:
 
 
 COMMANDS = {kind._wording.command: kind for kind in questions().values() if kind._wording}
+SUBCOMMANDS = [command for command in COMMANDS if " " not in command]
 # What a flag takes, as options name it, and how that is parsed and shown.
 _VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
     "N": (int, "N"),
     "K": (int, "K"),
+    "LIST": (units.numbers, "N,N"),
     "P": (float, "P"),
     "SHARE": (units.fraction, "SHARE"),
     "SIZE": (units.size, "80MB"),
@@ -52,8 +54,19 @@ def selections(command: str) -> list[str]:
 
 
 def add_question_arguments(parser: argparse.ArgumentParser, command: str) -> None:
-    parser.set_defaults(question=command, parser=parser)
-    _add_flags(parser.add_argument_group("question"), command, of_the_sketch=False)
+    parser.set_defaults(question=command, parser=parser, item=None)
+    parser.set_defaults(addresses=command == "networks")  # The reader then checks each key.
+    _add_flags(group := parser.add_argument_group("question"), command, of_the_sketch=False)
+    for other in COMMANDS:
+        if other.startswith(f"{command} "):
+            purpose = f"{wording(other).purpose} in this column"
+            flag, action = other.split()[1], _AskAboutItems
+            group.add_argument(flag, action=action, const=other, metavar="COL", help=purpose)
+
+
+class _AskAboutItems(argparse.Action):
+    def __call__(self, parser: Any, args: Any, column: Any, flag: Any = None) -> None:
+        args.question, args.item = self.const, column
 
 
 def add_sketch_arguments(group: Any, command: str) -> None:
@@ -78,6 +91,9 @@ def plan_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options of the question that have a value."""
     names = (each.name for each in declared(COMMANDS[args.question]) if each.metadata["flag"])
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
+    for each in declared(COMMANDS[args.question.split()[0]]):
+        if each.name not in options and getattr(args, each.name, each.default) != each.default:
+            args.parser.error(f"--{each.name} does not go with {args.question.split()[1]}")
     if (examples := selections(args.question)) and not options.keys() & _SELECTIONS:
         args.parser.error(f"say which keys to list, such as {' or '.join(examples)}")
     return options

@@ -34,7 +34,7 @@ _BEAM = (
 
 
 def add_parser(subparsers: Any) -> None:
-    for name in questions.COMMANDS:
+    for name in questions.SUBCOMMANDS:
         kind, examples = questions.wording(name), questions.selections(name)
         which = f"({' | '.join(examples)}) ".replace("%", "%%") if examples else ""
         parser = subparsers.add_parser(
@@ -126,13 +126,15 @@ def _question(
     is_total = plan.query.lists_keys and p == 1
     words = {**vars(args), "norm": "total" if is_total else f"L{p:g} norm"}
     title = f"Top {top:,} {args.key} values" if top else kind.title.format(**words)
+    counting = *_counting(args), kind.counting.format(**words)
     return Question(
         printable(f"{title} in {place}{f', for each {args.by}' if args.by else ''}"),
         kind.value.format(**words),
         getattr(args, "threshold", None),
         top,
         total="Net total" if args.delta or args.op else "Rows",
-        counting=tuple(map(printable, _counting(args))),
+        at_least=plan.at_least,
+        counting=tuple(map(printable, filter(None, counting))),
         budget=plan.budget if plan.needs_budget else 0,
         matched=plan.deletions == "matched",
         step=(args.every or args.slide or args.window) if args.live else None,

@@ -48,3 +48,10 @@ def universe(text: str) -> int | str:
     if match := re.fullmatch(r"(\d{1,20})(?:(?:\^|\*\*)(\d{1,2}))?", text):
         return int(int(match[1]) ** int(match[2] or 1))
     raise ArgumentTypeError(f"{text!r} is not a universe; write it like 65536, 2^32 or ipv4")
+
+
+def numbers(text: str) -> list[int]:
+    """From ``16,24`` or ``/16,/24``."""
+    if not re.fullmatch(r"/?\d{1,9}(, ?/?\d{1,9})*", text):
+        raise ArgumentTypeError(f"{text!r} is not a list of numbers; write it like 16,24")
+    return list(map(int, re.findall(r"\d+", text)))

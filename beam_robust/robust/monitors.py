@@ -7,13 +7,22 @@ from dataclasses import KW_ONLY
 from datetime import timedelta
 from typing import Any, ClassVar
 
+import numpy as np
+
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.monitoring.sliding import schedule_of
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.settings import DEFAULT_BUDGET
-from beam_robust.robust.questions import distinct_count, heavy_hitters, lp_norm
+from beam_robust.robust.questions import (
+    distinct_count,
+    distinct_heavy_hitters,
+    heavy_hitters,
+    heavy_networks,
+    lp_norm,
+)
 from beam_robust.robust.questions.options import Options, given, option
 from beam_robust.robust.timeline.schedule import TickSchedule
+from beam_robust.updates.pairs import paired
 
 
 class QuestionMonitor(Monitor, Options):
@@ -122,3 +131,87 @@ class RobustDistinctCount(distinct_count.DistinctCount, QuestionMonitor):
     """
 
     _kind = "RobustDistinctCount"
+
+
+class RobustHeavyNetworks(heavy_networks.HeavyNetworks, QuestionMonitor):
+    """Finds the networks with the largest counts, even if none of their hosts stands out.
+
+    Keys are IP addresses, as text or as `ipaddress` objects. A network is listed, as text, if it is
+    heavy apart from the listed networks within it. Its count is that of the whole network.
+
+    Raises:
+        TypeError: There is neither `threshold` nor `at_least`, or an option has the wrong type.
+        ValueError: An option is out of range, or the plan needs more than `max_memory`.
+
+    Example:
+        >>> monitor = RobustHeavyNetworks(0.4)
+        >>> monitor.update_many(f"203.0.113.{host}" for host in range(200))
+        >>> monitor.update_many(f"{network}.0.0.1" for network in range(100))
+        >>> monitor.report().hitters
+        [Hitter(key='203.0.113.0/24', count=200, low=200, high=200)]
+    """
+
+    _kind = "RobustHeavyNetworks"
+
+
+class RobustDistinctHeavyHitters(distinct_heavy_hitters.DistinctHeavyHitters, QuestionMonitor):
+    """Finds the keys with the most distinct items, such as the clients that fetch every page.
+
+    A key's count is the number of its distinct items, and a report's value the distinct pairs.
+
+    Raises:
+        TypeError: Nothing says which keys to list, or an option has the wrong type.
+        ValueError: An option is out of range, or the plan needs more than `max_memory`.
+
+    Example:
+        >>> monitor = RobustDistinctHeavyHitters(top=1)
+        >>> monitor.update_many(["fan"] * 9, items=["/news"] * 9)
+        >>> monitor.update_many(["scraper"] * 3, items=["/a", "/b", "/c"])
+        >>> monitor.report().hitters
+        [Hitter(key='scraper', count=3, low=3, high=3)]
+    """
+
+    _kind = "RobustDistinctHeavyHitters"
+
+    def update(self, key: Any, *, item: Any, time: Any = None) -> None:  # type: ignore[override]
+        """Note that `key` has touched `item`. A repeat changes nothing but the total.
+
+        Args:
+            key: As for `RobustHeavyHitters.update`.
+            item: Anything that can be a key.
+            time: With a `window`, when it happened. Default: now.
+
+        Raises:
+            TypeError, ValueError: The key, the item or the time is bad, or the first two are
+                longer than 8,186 bytes together.
+
+        Example:
+            >>> monitor = RobustDistinctHeavyHitters(at_least=2)
+            >>> for port in 22, 23, 22:
+            ...     monitor.update("192.0.2.7", item=port)
+            >>> monitor.report().bounds("192.0.2.7")
+            (2, 2)
+        """
+        super().update((key, item), 1, time)
+
+    def update_many(  # type: ignore[override]
+        self, keys: Any, *, items: Any, time: Any = None
+    ) -> None:
+        """Add many pairs, all or none. This is fastest with Arrow columns.
+
+        Args:
+            keys: A list or other iterable, or a NumPy, Arrow, pandas or Polars column.
+            items: As many items, in any of those forms.
+            time: With a `window`, one time, or a column of them.
+
+        Raises:
+            TypeError, ValueError: As for `update`, or the columns differ in length.
+
+        Example:
+            >>> monitor = RobustDistinctHeavyHitters(0.5)
+            >>> monitor.update_many(["a", "a", "a"], items=[1, 2, 1])
+            >>> monitor.report().value
+            2.0
+        """
+        pairs = paired(keys, items)
+        super().update_many(pairs, np.ones(len(pairs), np.int64), time)

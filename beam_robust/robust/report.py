@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from dataclasses import dataclass, field
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, ip_network
 from typing import Any, Literal, TypeAlias
 
 from beam_robust.updates.keys import Fingerprint, Key, decode_key, encode_key
@@ -59,6 +59,8 @@ class Report:
         final: Whether this is the last report on its window, where one was asked for.
         signed: Whether an unlisted key's count may be negative.
         addresses: Whether the keys are IPv4 addresses as text, from ``universe="ipv4"``.
+        networks: Whether the keys are networks as text. `unlisted` then bounds a network's count
+            apart from the listed networks within it.
         window_start: From a monitor with a `window`: the start of the time that the report
             covers, in seconds since the epoch.
 
@@ -84,6 +86,7 @@ class Report:
     final: bool = False
     signed: bool = True
     addresses: bool = False
+    networks: bool = False
     window_start: float | None = None
 
     def bounds(self, key: Any) -> tuple[int, int]:
@@ -110,6 +113,8 @@ class Report:
                 "this report bounds no key: only heavy hitters do, and sparse recovery within "
                 "its capacity"
             )
+        if self.networks:
+            return self._network_bounds(key)
         key = str(key) if self.addresses and isinstance(key, IPv4Address) else key
         if not isinstance(key, Fingerprint):
             key = decode_key(*encode_key(key))  # As it was counted, and as a report shows it.
@@ -122,6 +127,18 @@ class Report:
             differ = isinstance(key, Fingerprint) != isinstance(hitter.key, Fingerprint)
             if is_long and differ and _is_long(hitter.key):
                 low, high = min(low, hitter.low), max(high, hitter.high)
+        return low, high
+
+    def _network_bounds(self, key: Any) -> tuple[int, int]:
+        """No less than a listed network within it, and no more than one around it."""
+        asked: Any = ip_network(key)
+        if asked.version == 6 and asked.prefixlen >= 96 and asked[0].ipv4_mapped:
+            asked = ip_network((asked[0].ipv4_mapped, asked.prefixlen - 96))
+        low, high = 0, self.total
+        for hitter in (*(self.hitters or ()), *self.undecided):
+            if (listed := ip_network(str(hitter.key))).version == asked.version:
+                low = max(low, hitter.low) if listed.subnet_of(asked) else low
+                high = min(high, hitter.high) if listed.supernet_of(asked) else high
         return low, high
 
     def _repr_html_(self) -> str:

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from beam_robust.kernels import Word, inline, mix, u64
 from beam_robust.storage import State, checked, pack, require, unpack, well_formed
-from beam_robust.updates.keyring import Hashed
+from beam_robust.updates.batch import Batch
+from beam_robust.updates.keyring import Hashed, Hasher
 
 Counters: TypeAlias = NDArray[np.signedinteger[Any]]
 
@@ -93,6 +94,10 @@ class Sketch(ABC):
     @cache
     def _defaults(cls) -> dict[str, Any]:
         return {field.name: field.default for field in fields(cls) if field.default is not MISSING}
+
+    def take(self, updates: Batch, hashed: Hashed, hasher: Hasher) -> None:
+        """`update`, with the original keys too, for the sketch that needs them."""
+        self.update(hashed)
 
     def update(self, updates: Hashed) -> None:
         if updates.seed_check != self.seed_check:

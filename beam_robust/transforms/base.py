@@ -11,6 +11,7 @@ from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import apache_beam as beam
+import numpy as np
 from apache_beam import typehints
 from apache_beam.transforms.window import GlobalWindows, SlidingWindows
 from apache_beam.typehints.decorators import IOTypeHints
@@ -190,7 +191,7 @@ class QueryTransform(beam.PTransform, Options):
         if on_dataflow and not updates.is_bounded:
             check_report_size(self._plan, self._options)
         settings: dict[str, Any] = {
-            name: value if isinstance(value, str) else float(value)
+            name: value if isinstance(value, str) else np.array(value, float).tolist()
             for name, value in self._options.items()
             if name != "max_memory" and (name, value) != ("deletions", "any")
         }

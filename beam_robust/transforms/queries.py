@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
-from beam_robust.robust.questions import distinct_count, heavy_hitters, lp_norm, sparse_recover
+from dataclasses import KW_ONLY
+
+from beam_robust.robust.questions import (
+    distinct_count,
+    distinct_heavy_hitters,
+    heavy_hitters,
+    heavy_networks,
+    lp_norm,
+    sparse_recover,
+)
+from beam_robust.robust.questions.options import option
 from beam_robust.transforms.base import Forms, QueryTransform
 
 
@@ -168,6 +178,103 @@ class SparseRecover(Forms):
         ...     reports = updates | br.SparseRecover.PerKey(100)
         ...     _ = reports | beam.MapTuple(lambda region, report: print(region, report.hitters))
         eu [Hitter(key='a', count=2, low=2, high=2)]
+        """
+
+        keyed = True
+
+
+class HeavyNetworks(Forms):
+    """The networks with the largest counts. Use `HeavyNetworks.Globally` or `.PerKey`."""
+
+    class Globally(heavy_networks.HeavyNetworks, QueryTransform):
+        """The networks that are heavy apart from the heavy networks within them, as a `Report`.
+
+        It takes the elements that `HeavyHitters.Globally` takes. One whose key is no IP address
+        is bad.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     clients = pipeline | beam.Create([f"203.0.113.{host}" for host in range(9)])
+        ...     reports = clients | br.HeavyNetworks.Globally(0.5)
+        ...     _ = reports | beam.Map(lambda report: print(report.hitters))
+        [Hitter(key='203.0.113.0/24', count=9, low=9, high=9)]
+        """
+
+        keyed = False
+
+    class PerKey(heavy_networks.HeavyNetworks, QueryTransform):
+        """Each stream's heavy networks, as ``(stream, Report)``.
+
+        It takes the elements that `HeavyHitters.PerKey` takes.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     clients = pipeline | beam.Create([("shop", "2001:DB8::1"), ("shop", "2001:db8::2")])
+        ...     top = clients | br.HeavyNetworks.PerKey(at_least=2)
+        ...     _ = top | beam.MapTuple(lambda site, report: print(site, report.hitters[0].key))
+        shop 2001:db8::/64
+        """
+
+        keyed = True
+
+
+class _PairTransform(QueryTransform):
+    """Reads each record's key and item as one tuple key, whose last part is the item."""
+
+    _: KW_ONLY
+    item: str | None = option(
+        "The field that holds the item. Default: the key is a tuple, whose last part is the item."
+    )
+
+    def __post_init__(self) -> None:
+        if self.item is not None:
+            key = self.key if isinstance(self.key, tuple | list) else [self.key or "key"]
+            self.key, self.item = (*key, self.item), None
+        super().__post_init__()
+
+
+class DistinctHeavyHitters(Forms):
+    """The keys with the most distinct items. Use `DistinctHeavyHitters.Globally` or `.PerKey`."""
+
+    class Globally(distinct_heavy_hitters.DistinctHeavyHitters, _PairTransform):
+        """The keys with the most distinct items, as a `Report` for each window and tick.
+
+        An element is a record or a table that has a field for the key and one for the item.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> visits = [beam.Row(client="a", path=path) for path in ("/1", "/2", "/1")]
+        >>> scrapers = br.DistinctHeavyHitters.Globally(top=1, key="client", item="path")
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     _ = pipeline | beam.Create(visits) | scrapers | beam.Map(lambda r: print(r.hitters))
+        [Hitter(key='a', count=2, low=2, high=2)]
+        """
+
+        keyed = False
+
+    class PerKey(distinct_heavy_hitters.DistinctHeavyHitters, _PairTransform):
+        """Each stream's keys with the most distinct items, as ``(stream, Report)``.
+
+        An element is ``(stream, record)``, or a record or table that holds its stream in a field.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> probes = [{"net": "dmz", "key": "a", "port": port} for port in range(99)]
+        >>> scanners = br.DistinctHeavyHitters.PerKey(0.5, item="port", by="net")
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     top = pipeline | beam.Create(probes) | scanners
+        ...     _ = top | beam.MapTuple(lambda net, report: print(net, report.hitters[0].count))
+        dmz 99
         """
 
         keyed = True

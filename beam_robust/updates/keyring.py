@@ -56,15 +56,17 @@ class Keyring(_Secretive):
 
     def hasher(self, scope: bytes = b"") -> Hasher:
         """The hash function of one stream and window."""
-        return Hasher(as_seed(self.derive(b"hash", scope)), self.derive(b"hash check", scope)[:8])
+        seed, check = as_seed(self.derive(b"hash", scope)), self.derive(b"hash check", scope)[:8]
+        return Hasher(seed, check, self.fingerprint_seed)
 
 
 class Hasher(_Secretive):
     """Gives each key 128 secret bits, from which every sketch draws its buckets and signs."""
 
-    def __init__(self, seed: Words, check: bytes) -> None:
+    def __init__(self, seed: Words, check: bytes, fingerprint_seed: Words) -> None:
         self.seed = seed
         self.check = check
+        self.fingerprint_seed = fingerprint_seed
 
     def __call__(self, encoded: Words, deltas: Ints | None = None) -> Hashed:
         if deltas is None:

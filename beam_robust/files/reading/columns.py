@@ -116,7 +116,7 @@ class Wanted:
         for role, name in self.layout.columns.items():
             if not isinstance(name, str):
                 parts = list(name)
-            elif role in ("key", "stream", "time") and fold(name) not in known:
+            elif role in ("key", "item", "stream", "time") and fold(name) not in known:
                 parts = [part.strip() for part in name.split(",")]
             else:
                 parts = [name]

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_robust.files.reading.addresses import not_addresses
 from beam_robust.files.reading.amounts import find_decimal_mark, to_amounts
 from beam_robust.files.reading.cells import Cells, Doubt, Problems, mask, trim
 from beam_robust.files.reading.changes import Changes
@@ -20,6 +21,7 @@ from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.splits import Portion
 from beam_robust.files.reading.times import Times, in_the_future
 from beam_robust.files.text import quote
+from beam_robust.updates.keys import MAX_KEY_BYTES
 
 _TIME = pa.timestamp("us", "UTC")
 
@@ -115,7 +117,7 @@ class Converter:
     def _convert(self, side: Cells, problems: Problems) -> tuple[pa.RecordBatch, np.ndarray]:
         """The updates of one side, and the lines that they come from."""
         updates, wrong = {}, Problems()
-        for role in ("key", "delta", "time", "stream"):
+        for role in ("key", "item", "delta", "time", "stream"):
             if role in side.columns:
                 updates[role], found = self._convert_column(role, side)
                 wrong = found | wrong
@@ -138,9 +140,13 @@ class Converter:
                 problems = in_the_future(column, micros) | problems
             return pa.array(micros, _TIME), problems
         names = self._columns.names
-        return self._keys.convert(
-            [(names[part], side.columns[part]) for part in _parts(names, role)]
-        )
+        parts = [(names[part], side.columns[part]) for part in _parts(names, role)]
+        # A key and its item share the limit on a key's length.
+        longest = MAX_KEY_BYTES // 2 - 8 if "item" in names else MAX_KEY_BYTES
+        keys, problems = self._keys.convert(parts, longest)
+        if role == "key" and self._layout.addresses:
+            problems = not_addresses(keys) | problems
+        return keys, problems
 
     def _complete(self, cells: Cells) -> Cells:
         """With the constant columns, and with the parts of the time joined."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,6 @@ import pyarrow.compute as pc
 
 from beam_robust.files.reading.cells import Problems, Unskippable, flag, is_text, text_bytes
 from beam_robust.files.text import quote
-from beam_robust.updates.keys import MAX_KEY_BYTES
 
 _COMBINING_ACCENT = 0xCC  # In UTF-8, the first byte of U+0300 to U+033F and of nothing else.
 _SHORTENED_TO = 200  # Characters, before the digest.
@@ -29,8 +29,8 @@ class Keys:
         self._shorten = shorten
         self._as_text = as_text
 
-    def convert(self, parts: list[tuple[str, pa.Array]]) -> tuple[pa.Array, Problems]:
-        """One key from each row of some named columns."""
+    def convert(self, parts: list[tuple[str, pa.Array]], longest: int) -> tuple[pa.Array, Problems]:
+        """One key, of at most `longest` bytes, from each row of some named columns."""
         columns, problems = [], Problems()
         for name, part in parts:
             if self._as_text and _kind(part.type) in ("numbers", "bytes"):
@@ -44,14 +44,14 @@ class Keys:
         keys = _join(columns) if columns[1:] else columns[0]
         if pa.types.is_primitive(keys.type):
             return keys, problems
-        too_long = pc.binary_length(keys).to_numpy() > MAX_KEY_BYTES
+        too_long = pc.binary_length(keys).to_numpy() > longest
         if self._shorten and too_long.any():
-            self._note(f"keys above {MAX_KEY_BYTES:,} bytes are shown by their start and a digest")
+            self._note(f"keys above {longest:,} bytes are shown by their start and a digest")
             short = pa.array(
                 map(_shortened, keys.filter(pa.array(too_long)).to_pylist()), keys.type
             )
             return pc.replace_with_mask(keys, pa.array(too_long), short), problems
-        return keys, flag(keys, too_long, _too_long) | problems
+        return keys, flag(keys, too_long, partial(_too_long, longest)) | problems
 
     def _part(self, column: pa.Array, name: str) -> tuple[pa.Array, Problems]:
         kind = column.type
@@ -125,7 +125,5 @@ def _shortened(key: str) -> str:
     return f"{key[:_SHORTENED_TO]}... sha256:{hashlib.sha256(key.encode()).hexdigest()}"
 
 
-def _too_long(key: object) -> str:
-    return (
-        f"key {quote(key)} is longer than the limit of {MAX_KEY_BYTES:,} bytes; shorten or hash it"
-    )
+def _too_long(longest: int, key: object) -> str:
+    return f"key {quote(key)} is longer than the limit of {longest:,} bytes; shorten or hash it"

@@ -27,6 +27,7 @@ class Layout:
     time: str | Sequence[str] | None = None
     by: str | Sequence[str] | None = None
     op: str | None = None
+    item: str | Sequence[str] | None = None
     where: str | Sequence[str] | None = None
     pattern: str | None = None
     scale: int = 1
@@ -43,6 +44,7 @@ class Layout:
     clock_change: str | None = None
     text_keys: bool = False
     whole_rows: bool = False
+    addresses: bool = False
     live: ClassVar[bool] = False  # Whether a time in the future is a fault.
 
     def __post_init__(self) -> None:
@@ -118,6 +120,7 @@ class Layout:
     def columns(self) -> dict[str, str | Sequence[str]]:
         """The names of the columns to read, by their role."""
         named = {"delta": self.delta, "time": self.time, "stream": self.by, "op": self.op}
+        named["item"] = self.item
         named["where"] = [column for column, _, _ in self.conditions] or None
         return {"key": self.key} | {role: name for role, name in named.items() if name is not None}
 

@@ -23,7 +23,7 @@ class ReadUpdates(beam.PTransform):
     """Reads files of updates into the Arrow batches that the queries take.
 
     The files may be CSV, TSV, JSON Lines, Parquet or access logs of Apache and nginx. The batches
-    have the columns ``key``, ``delta``, ``time`` and ``stream``, as far as they are named here.
+    have the columns ``key``, ``item``, ``delta``, ``time`` and ``stream``, as far as named here.
     Skipped rows are logged and counted in the metric ``beam_robust/bad_rows``, and the lines
     that `pattern` does not match in ``beam_robust/unmatched_lines``.
 
@@ -32,6 +32,7 @@ class ReadUpdates(beam.PTransform):
             or bzip2. A folder such as ``region=eu`` gives a column to the files below it.
         key: The column of keys. Several columns, as ``["source", "port"]`` or ``"source,port"``,
             give keys such as ``"10.0.0.1,443"``.
+        item: The column of items, for `DistinctHeavyHitters` with ``item="item"``.
         delta: The column of amounts. Without it, each row counts 1.
         op: The column that says whether a row is inserted or deleted; ``"op"`` for the change
             events of Debezium.
@@ -52,6 +53,7 @@ class ReadUpdates(beam.PTransform):
         timezone: The zone of times that name none.
         clock_change: ``"first"`` or ``"second"``, for a local time that has two readings.
         text_keys: Turn keys and streams that are numbers or bytes into text.
+        addresses: Make a row bad if its key is no IP address, as `HeavyNetworks` needs.
         whole_rows: Believe the old values in PostgreSQL's deletions without evidence.
 
     Raises:

@@ -21,6 +21,7 @@ class Question:
         value: What a report's value is called.
         threshold: The share from which a key is listed, unless there is a `top`.
         top: How many of the largest keys are listed.
+        at_least: The count from which a key is listed.
         total: What the sum of all amounts is called.
         counting: Sentences that say what a count is.
         budget: Of each stream and window, or 0 where none is needed.
@@ -32,6 +33,7 @@ class Question:
     value: str
     threshold: float | None = None
     top: int | None = None
+    at_least: int | None = None
     total: str = "Net total"
     counting: tuple[str, ...] = ()
     budget: int = 0
@@ -40,7 +42,7 @@ class Question:
 
     @property
     def lists_keys(self) -> bool:
-        return self.threshold is not None or self.top is not None
+        return any((self.threshold, self.top, self.at_least))
 
     @property
     def value_heading(self) -> str:
@@ -49,8 +51,10 @@ class Question:
     def remarks(self, met: Container[str]) -> list[str]:
         """How to read reports that showed the labels `met`."""
         remarks = list(self.counting)
-        if self.threshold is not None and self.top is None:
-            but = ", except in reports marked exhausted" if "exhausted" in met else ""
+        but = ", except in reports marked exhausted" if "exhausted" in met else ""
+        if self.at_least:
+            remarks.append(f"Every key with a count of {self.at_least:,} or more is shown{but}.")
+        elif self.threshold is not None and self.top is None:
             remarks.append(
                 f"Every key with at least {100 * self.threshold:g}% of the {self.value} is listed, "
                 f"and none with less than {50 * self.threshold:g}%{but}."
@@ -63,19 +67,17 @@ class Question:
         proven += "input reacted to earlier answers"
         tested = "an estimate that stayed within such bounds under every attack in our test suite; "
         tested += "tested, not proven"
-        assumed = "an estimate that no input can steer. State --deletions none, and the same "
-        assumed += "estimate is labelled proven"
         causes = ["the budget is spent (raise --budget)"] * bool(self.budget)
         causes += ["a count is negative (use --deletions any)"] * self.matched
-        causes += ["some keys are undecided"] * ("undecided" in met)
+        causes += ["some keys are undecided"] * ("undecided" in met and not self.at_least)
         causes += ["the sketch cannot hold or name this many keys"]
         meanings = {
             "exact": "computed from the true counts",
             "proven": proven,
-            "calibrated": tested if self.budget else assumed,
+            "calibrated": tested,
             "exhausted": f"our best estimate, but nothing is promised: {', or '.join(causes)}",
-            "undecided": "this key may be heavy, but it came near the threshold too often for the "
-            "sketch to tell. The report is marked exhausted, yet it holds for every other key",
+            "undecided": "this key may be heavy, but its bounds are too wide to tell. The report "
+            "holds for every other key",
             "total": "the sum of the counts, each taken as positive. The net total keeps the signs",
             "budget": "how many more paid reads the sketch is sized to survive. A report spends at "
             "most one, and an exact report none",

@@ -104,8 +104,10 @@ class BottomKTracker(TotalTracker):
     def consult(self, gate: Gate) -> None:
         tables, _ = gate.unguarded()
         sketch = tables.get("hashes", BottomK)
-        value = sketch.estimate()
-        if sketch.is_full():
+        self._read(sketch.estimate(), sketch.is_full())
+
+    def _read(self, value: float, is_full: bool) -> None:
+        if is_full:
             self._shown = True
             self._bounds = Bounds(value, value / (1 + self._error), value / (1 - self._error))
         else:

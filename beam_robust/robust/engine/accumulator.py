@@ -194,6 +194,7 @@ class Accumulator:
         self._listed, self._secret_check = kept, keyring.check
 
     def _unlist(self, updates: Batch, plan: Plan, keyring: Keyring) -> None:
+        updates = plan.spread(updates)
         self._tables(plan).update(updates, keyring.hasher(plan.salted(self.scope)))
         self.unlisted = self.unlisted.plus(Unlisted.of(updates.deltas, plan.query.drift_p))
         if self.intervals and plan.query.needs_netting:  # The list keeps the largest, not these.
@@ -210,7 +211,7 @@ class Accumulator:
             if self._listed is not None:
                 listed.add(self.listed(plan.words))
         self._listed, self._secret_check = listed, keyring.check
-        batch = batch if plan.query.lists_keys else batch.without_originals()
+        batch = plan.spread(batch) if plan.query.lists_keys else batch.without_originals()
         if plan.query.needs_netting:
             listed.add(batch)
             return

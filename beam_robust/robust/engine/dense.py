@@ -37,7 +37,8 @@ class Dense:
 
     def add(self, run: list[Batch]) -> None:
         """The tables take several batches of net updates as one, and then on two cores."""
-        self._tables.update(Batch.joined(run), self._hasher, in_parallel=len(run) > 1)
+        together = Batch.joined(run) if len(run) > 1 else run[0]
+        self._tables.update(together, self._hasher, in_parallel=len(run) > 1)
         for updates in run:
             self._tracker.follow(updates)
             self._excess -= len(updates)

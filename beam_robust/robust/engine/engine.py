@@ -56,7 +56,7 @@ class Engine:
     def fold(self, accumulator: Accumulator) -> None:
         """Add one tick's updates, all or none."""
         plan = self.plan_for(accumulator)
-        listed = accumulator.listed(plan.words)
+        listed = plan.spread(accumulator.listed(plan.words))
         if accumulator.tables is None:
             self.add(listed)
             return
@@ -182,6 +182,7 @@ class Engine:
 
     def _admit(self, updates: Batch) -> Batch:
         """Count updates toward the total and the limit, and drop what the plan does not keep."""
+        updates = self.plan.spread(updates)
         summed = sums(updates.deltas)
         if summed.mass > self.room:
             self._check_limit(updates, Unlisted())
@@ -226,7 +227,8 @@ class Engine:
     @property
     def room(self) -> int:
         """Updates of this much mass are sure to be accepted."""
-        return COUNT_LIMIT - abs(self._total) if self._holds_only_total else self._load.room
+        room = COUNT_LIMIT - abs(self._total) if self._holds_only_total else self._load.room
+        return room // self.plan.networks.levels if self.plan.networks else room
 
     @property
     def _holds_only_total(self) -> bool:

@@ -38,7 +38,7 @@ class Pending:
             self._add_near_limit(batch, mass)
             return
         rest, run = batch, list[Batch]()
-        while engine.plan.query.needs_netting or not engine.is_dense:
+        while engine.plan.query.needs_netting or engine.plan.networks or not engine.is_dense:
             if (done := self._counts.add(rest, engine.plan.pending_keys)) == len(rest):
                 self._mass += mass if rest is batch else sums(rest.deltas).mass
                 if run:

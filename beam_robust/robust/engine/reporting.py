@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Guarantee, Report
+from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.listing import Listing
 from beam_robust.robust.tracking.tracker import Answer
 
@@ -16,6 +17,11 @@ def make_report(
     if keys is None:
         hitters, unlisted, undecided = Listing(None if plan.query.lists_keys else [])
         is_whole = True
+    elif plan.networks:
+        (hitters, unlisted, undecided), is_whole = plan.networks.listing(keys, plan.at_least)
+        is_whole &= guarantee != "exact" or not (keys.lows < 0).any()
+        total //= plan.networks.levels
+        answer = answer._replace(bounds=Bounds.exactly(abs(total)))
     elif plan.at_least:
         hitters, unlisted, undecided = keys.reaching(plan.at_least)
         is_whole = keys.cap < plan.at_least
@@ -33,6 +39,7 @@ def make_report(
         None, *answer.bounds, hitters, total, budget_left,
         guarantee if is_whole else "exhausted", unlisted, list(undecided),
         signed=signed, addresses=universe is not None and universe.addresses,
+        networks=plan.networks is not None,
     )  # fmt: skip
 
 
@@ -43,4 +50,5 @@ def repeat(report: Report, time: float | None) -> Report:
         time, report.value, report.low, report.high, hitters,
         report.total, report.budget_left, report.guarantee, report.unlisted,
         report.undecided.copy(), signed=report.signed, addresses=report.addresses,
+        networks=report.networks,
     )  # fmt: skip

@@ -162,9 +162,9 @@ class Queues:
         else:
             self._pairs.extend((key, delta))
         tally.ledger.mark(tally.pane)
-        if not plan.universe and time is None:  # A universe has to check each key.
+        if not plan.key_space and time is None:  # A key space has to check each key.
             self._places = _QUEUE
-        elif not plan.universe:
+        elif not plan.key_space:
             end = tally.pane + 1
             self._opens, self._closes = (end - tally.schedule.period) / MICROS, end / MICROS
 

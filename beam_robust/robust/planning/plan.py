@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass, field, fields
+from dataclasses import astuple, dataclass, field, fields
 from functools import cached_property
 from ipaddress import IPv4Address
 from typing import Any, Literal, TypeAlias
@@ -11,7 +11,8 @@ from typing import Any, Literal, TypeAlias
 from beam_robust.kernels import Ints
 from beam_robust.robust.planning.stored import restore_query
 from beam_robust.robust.report import Guarantee
-from beam_robust.robust.tracking.query import OneWayQuery, Query
+from beam_robust.robust.tracking.networks import KEY_BYTES, Networks
+from beam_robust.robust.tracking.query import KeySpace, OneWayQuery, Query
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.checksum import Checksum
 from beam_robust.sketches.deterministic.universe import Universe
@@ -44,6 +45,7 @@ class Plan:
     recovery_width: int
     deletions: Deletions = "any"
     salt: str = ""  # Keeps its hashes apart from those of other plans under the same secret.
+    networks: Networks | None = None  # With these, an address counts for each of its networks.
     # These two shape reports, and no table.
     top: int | None = field(default=None, compare=False)
     at_least: int | None = field(default=None, compare=False)
@@ -61,10 +63,18 @@ class Plan:
     def universe(self) -> Universe | None:
         return self.query.key_universe
 
+    @cached_property
+    def key_space(self) -> KeySpace | None:
+        return self.networks or self.query.key_space
+
+    def spread(self, updates: Batch) -> Batch:
+        """The updates to the keys that the engine counts. Doing this twice changes nothing."""
+        return self.networks.spread(updates) if self.networks else updates
+
     def asks_the_same(self, other: Plan) -> bool:
         """Whether the two answer one question about the same keys, in tables of whatever size."""
-        ours, theirs = ((p.query.question, p.key_bytes, p.deletions) for p in (self, other))
-        return ours == theirs
+        asked = [(p.query.question, p.key_bytes, p.deletions, p.networks) for p in (self, other)]
+        return asked[0] == asked[1]
 
     def salted(self, scope: bytes) -> bytes:
         """The name from which a keyring derives the hashes and the noise of a scope."""
@@ -80,21 +90,21 @@ class Plan:
         if self.deletions == "none" and batch.deltas.min(initial=0) < 0:
             first = batch.take([int((batch.deltas < 0).argmax())])
             raise _deletion(first.keys()[0], int(first.deltas[0]))
-        return self.universe.admit(batch) if self.universe else batch
+        return self.key_space.admit(batch) if self.key_space else batch
 
     def check_update(self, key: object, delta: object) -> int:
         """Raise what `make_batch` would for this update. Returns the delta as an int."""
         amount = check_update(key, delta)
         if amount < 0 and self.deletions == "none":
             raise _deletion(key, amount)
-        if self.universe:
-            self.universe.number_of(key)
+        if self.key_space:
+            self.key_space.check(key)
         return amount
 
     def encode(self, keys: list[Any], deltas: Ints, keyring: Keyring) -> Batch:
         """`make_batch` for updates that `check_update` would pass."""
         batch = encode_keys(keys, deltas, self.words, keyring)
-        return self.universe.admit(batch) if self.universe else batch
+        return self.key_space.admit(batch) if self.key_space else batch
 
     def encode_one(self, key: Any, keyring: Keyring) -> Encoded:
         """One key, as `Engine.bounds` takes it. Raises what `make_batch` would."""
@@ -143,11 +153,14 @@ class Plan:
 
     def state(self) -> State:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {**values, "query": self.query.state()}
+        networks = self.networks and astuple(self.networks)
+        return {**values, "query": self.query.state(), "networks": networks}
 
     @classmethod
     def restore(cls, state: State) -> Plan:
-        plan = cls(**{**state, "query": restore_query(state["query"])})
+        networks = Networks.of(*state["networks"]) if state.get("networks") else None
+        plan = cls(**{**state, "query": restore_query(state["query"]), "networks": networks})
+        require(not networks or plan.key_bytes == KEY_BYTES, "its keys are no networks")
         sizes = plan.budget, plan.exact_keys, plan.key_bytes
         require(all(type(size) is int and size >= 0 for size in sizes), "its plan has bad sizes")
         require(plan.key_bytes < 256 and plan.nbytes > 0, "its plan has bad sizes")

@@ -12,12 +12,14 @@ from beam_robust.robust.deterministic.bottom_k import BottomKQuery
 from beam_robust.robust.deterministic.frequent import FrequentQuery
 from beam_robust.robust.deterministic.recovery import RecoveryQuery
 from beam_robust.robust.deterministic.reed_solomon import ReedSolomonQuery
+from beam_robust.robust.deterministic.spreaders import SpreadersQuery
 from beam_robust.robust.deterministic.total import TotalQuery
 from beam_robust.robust.planning.options import real, whole
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.planning.settings import MOST_EXACT_KEYS, Settings
 from beam_robust.robust.proven import sizing
 from beam_robust.robust.tracking.intervals import Intervals
+from beam_robust.robust.tracking.networks import KEY_BYTES, Networks
 from beam_robust.robust.tracking.query import HeavyQuery, OneWayQuery, Query
 from beam_robust.sketches.peeling import table_shape
 from beam_robust.updates.fixed_width import key_words
@@ -50,17 +52,9 @@ def plan_heavy_hitters(
     at_least: int | None = None,
     **options: Any,
 ) -> Plan:
-    if threshold is None and top is None and at_least is None:
-        raise TypeError(
-            "give a threshold, such as 0.01, a number of keys, such as top=10, or a count, such "
-            "as at_least=600"
-        )
-    if top is not None and at_least is not None:
-        raise ValueError("top= and at_least= each say which keys to list; give only one of them")
+    shown = _shown(threshold, top, at_least)
     if threshold is None:
         threshold = 0.001 if options.get("deletions") == "none" else 0.01
-    top = None if top is None else whole("top", top, 1, MOST_EXACT_KEYS)
-    at_least = None if at_least is None else whole("at_least", at_least, 1, COUNT_LIMIT)
     p = real("p", p, 1, 2)
     if p != 1 and options.get("universe") is not None:
         raise ValueError(f"universe= needs p=1, not p={p:g}")
@@ -78,7 +72,52 @@ def plan_heavy_hitters(
 
     threshold = real("threshold", threshold, 0, 1, "(]")
     plan = _fit(query, Settings.of("threshold", threshold, **options))
-    return replace(plan, top=top, at_least=at_least)
+    return replace(plan, **shown)
+
+
+def plan_networks(
+    threshold: float | None = None,
+    *,
+    at_least: int | None = None,
+    lengths: Any = (8, 16, 24, 32),
+    ipv6_lengths: Any = (32, 48, 56, 64, 128),
+    deletions: str = "none",
+    exact_keys: int = _LEAST_DEFAULT_EXACT_KEYS,
+    **options: Any,
+) -> Plan:
+    """Heavy hitters among all the networks together, whose counts sum to `levels` totals."""
+    if threshold is None and at_least is None:
+        raise TypeError("give a threshold, such as 0.05, or a count, such as at_least=600")
+    if deletions not in ("none", "matched"):
+        raise ValueError(
+            "networks need counts that are never negative: no deletions, or deletions='matched' "
+            "without windows, since a window sees deletions whose insertions came before it"
+        )
+    networks = Networks.of(lengths, ipv6_lengths)
+    plan = plan_heavy_hitters(
+        real("threshold", 0.01 if threshold is None else threshold, 0, 1, "(]") / networks.levels,
+        at_least=at_least,
+        deletions=deletions,
+        exact_keys=networks.levels * whole("exact_keys", exact_keys, 0, MOST_EXACT_KEYS // 128),
+        **options | {"key_bytes": KEY_BYTES},
+    )
+    return replace(plan, networks=networks)
+
+
+def plan_distinct_hitters(
+    threshold: float | None = None,
+    *,
+    top: int | None = None,
+    at_least: int | None = None,
+    deletions: str = "none",
+    **options: Any,
+) -> Plan:
+    shown = _shown(threshold, top, at_least)
+    if deletions != "none":
+        raise ValueError("a pair of a key and an item cannot be taken back; give deletions='none'")
+    threshold = real("threshold", 0.01 if threshold is None else threshold, 0, 1, "(]")
+    settings = Settings.of("threshold", threshold, deletions="none", **options)
+    return replace(_fit(lambda s: SpreadersQuery.for_threshold(s.accuracy), settings), **shown)
 
 
 def plan_distinct(error: float = 0.1, **options: Any) -> Plan:
@@ -98,6 +137,21 @@ def plan_recovery(capacity: int, **options: Any) -> Plan:
         raise ValueError("sparse recovery is exact up to its capacity; leave exact_keys out")
     settings = replace(Settings.of("", 0, exact_keys=capacity, **options), keys_name="capacity")
     return _fit(lambda settings: RecoveryQuery(settings.exact_keys or 1), settings)
+
+
+def _shown(threshold: float | None, top: int | None, at_least: int | None) -> dict[str, Any]:
+    """The fields of a plan that say which keys its reports list."""
+    if threshold is None and top is None and at_least is None:
+        raise TypeError(
+            "give a threshold, such as 0.01, a number of keys, such as top=10, or a count, such "
+            "as at_least=600"
+        )
+    if top is not None and at_least is not None:
+        raise ValueError("top= and at_least= each say which keys to list; give only one of them")
+    return {
+        "top": None if top is None else whole("top", top, 1, MOST_EXACT_KEYS),
+        "at_least": None if at_least is None else whole("at_least", at_least, 1, COUNT_LIMIT),
+    }
 
 
 def assemble(query: Query, settings: Settings) -> Plan:

@@ -19,6 +19,7 @@ _KINDS = {
     "total": "deterministic.total:TotalQuery",
     "heavy hitters without deletions": "deterministic.frequent:FrequentQuery",
     "bottom-k distinct count": "deterministic.bottom_k:BottomKQuery",
+    "distinct heavy hitters": "deterministic.spreaders:SpreadersQuery",
     "Reed-Solomon heavy hitters": "deterministic.reed_solomon:ReedSolomonQuery",
     "proven norm": "proven.scalars:ProvenNorm",
     "proven distinct count": "proven.scalars:ProvenDistinct",

@@ -15,11 +15,13 @@ class Wording(NamedTuple):
     """How the command speaks of a question.
 
     Attributes:
-        command: The name of its subcommand.
+        command: The name of its subcommand. With a flag after it, the question is the one that
+            another subcommand asks when that flag names a column of items.
         purpose: For the help.
         title: The heading of its reports. ``{key}``, ``{norm}`` and any option are filled in.
         plan_title: The heading of its plan, with ``{p}`` and ``{accuracy}``.
         value: What a report's value is called.
+        counting: Sentences that say what a count is, where that needs saying.
     """
 
     command: str
@@ -27,6 +29,7 @@ class Wording(NamedTuple):
     title: str
     plan_title: str
     value: str = "{norm}"
+    counting: str = ""
 
 
 class Question(Options):

@@ -27,7 +27,7 @@ class KeyDictionary:
         self._size = size
         # The seed is the hash of a single word, and no encoded key is that short.
         seed = hash_rows(hasher.seed, np.zeros((1, 1), np.uint64)).ravel()
-        self._hasher = Hasher(seed, hasher.check)
+        self._hasher = Hasher(seed, hasher.check, hasher.fingerprint_seed)
         self._ranks: CountSketch | None = None
 
     @staticmethod

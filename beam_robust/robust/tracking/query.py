@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
-from typing import ClassVar
+from typing import Any, ClassVar, Protocol
 
 from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
@@ -13,6 +13,14 @@ from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
+
+
+class KeySpace(Protocol):
+    """Both raise `ValueError` for a key that is outside it."""
+
+    def check(self, key: Any) -> None: ...
+
+    def admit(self, batch: Batch) -> Batch: ...
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,11 @@ class Query(ABC):
     def key_universe(self) -> Universe | None:
         """The only keys that the sketches can take, where there are such. Others are refused."""
         return None
+
+    @property
+    def key_space(self) -> KeySpace | None:
+        """What checks and respells the keys, where not every key will do."""
+        return self.key_universe
 
     @abstractmethod
     def sketches(self, words: int) -> dict[str, Sketch]:

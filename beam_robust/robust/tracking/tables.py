@@ -35,13 +35,13 @@ class Tables:
     def update(self, updates: Batch, hasher: Hasher, in_parallel: bool = False) -> None:
         """A second thread pays only for many keys, and not on a worker whose cores are busy."""
         for start in range(0, len(updates) if self._sketches else 0, _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            hashed = hasher(updates.encoded[rows], updates.deltas[rows])
+            part = updates.take(slice(start, start + _CHUNK))
+            hashed = hasher(part.encoded, part.deltas)
             if in_parallel:
-                run_all([partial(sketch.update, hashed) for sketch in self._sketches.values()])
+                run_all([partial(s.take, part, hashed, hasher) for s in self._sketches.values()])
             else:
                 for sketch in self._sketches.values():
-                    sketch.update(hashed)
+                    sketch.take(part, hashed, hasher)
 
     def merge(self, other: Tables) -> None:
         for name, sketch in self._sketches.items():

@@ -55,6 +55,9 @@ class Universe:
         encoded[rows] = self.encode(numbers, batch.deltas[rows], batch.words).encoded
         return Batch(encoded, batch.deltas)
 
+    def check(self, key: Any) -> None:
+        self.number_of(key)
+
     def number_of(self, key: Any) -> int:
         """The number of one key. Raises for a key outside the universe."""
         if self.addresses:
