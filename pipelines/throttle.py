@@ -1,5 +1,6 @@
 """Drop the requests of clients that went over a limit in the minute before.
 
+A limit in counts finds every such client, however large a flood is beside it.
 The latest report is a side input to a filter, which asks it for the bounds of each client. Asking
 spends no budget, so one report can serve any number of requests.
 
@@ -24,7 +25,9 @@ class Throttle(beam.PTransform):
     def __init__(self, limit: int, **options: Any) -> None:
         super().__init__()
         self._limit = limit
-        self._count = br.HeavyHitters.Globally(0.01, key="client", delta=1, **options)
+        self._count = br.HeavyHitters.Globally(
+            at_least=limit + 1, deletions="none", key="client", delta=1, **options
+        )
 
     def expand(self, requests: beam.PCollection) -> beam.PCollection:
         requests |= "Minutes" >> beam.WindowInto(FixedWindows(MINUTE))
@@ -39,8 +42,11 @@ class Throttle(beam.PTransform):
 
 
 def may_pass(request: dict[str, Any], limit: int, report: br.Report | None) -> bool:
-    """Drop a client only if even its lower bound is over the limit, under a label that holds."""
-    if report is None or report.guarantee == "exhausted":
+    """Drop a client only if even its lower bound is over the limit.
+
+    The label does not matter here: without deletions, the bounds hold even under ``exhausted``.
+    """
+    if report is None:
         return True
     low, _ = report.bounds(request["client"])
     return low <= limit

@@ -133,7 +133,7 @@ def _lasting(count: int, rows: int, deletions: str) -> str:
         amounts, more = "amounts, deletions too,", "lower --threshold"
     return (
         f"No key with {count:,} is missed while the {amounts} sum to at most {traffic:,} in size, "
-        f"whatever the keys. A few large keys use up none of that. For more, {more} or use windows."
+        f"whatever the keys. A flood from a few hardly counts. For more, {more} or use windows."
     )
 
 

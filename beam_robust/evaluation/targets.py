@@ -49,7 +49,7 @@ class MonitorTarget(Monitor):
         if not size <= self._widening_size <= 1.1 * size:
             plan, accumulator, size = self._engine.plan, Accumulator(), round(1.05 * size)
             for delta in (size, -size):
-                keys = -1 - np.arange(_UNLISTED_KEYS)
+                keys = -1 - np.arange(max(_UNLISTED_KEYS, getattr(plan.query, "head_keys", 0) + 1))
                 deltas = np.where(keys % 2, delta, -delta)  # Both signs, to widen both ways.
                 batch = make_batch(keys, deltas, self._keyring, plan.key_bytes)
                 accumulator.add(batch, plan, self._keyring)

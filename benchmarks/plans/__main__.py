@@ -6,13 +6,15 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.plans import churn, real_streams, sizes, threads
+from benchmarks.plans import churn, intervals, real_streams, sizes, threads
 
 
 def main() -> None:
     parts: dict[str, Callable[[], None]] = {
         "sizes": lambda: sizes.table(args.keys),
         "real": lambda: real_streams.table(args.data),
+        "labels": lambda: intervals.labels(args.data),
+        "flood": intervals.flood,
         "churn": lambda: churn.table(args.reports),
         "threads": threads.table,
     }
@@ -22,7 +24,7 @@ def main() -> None:
     parser.add_argument("--reports", type=int, default=1_000_000)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     args = parser.parse_args()
-    if "real" in args.only and not args.data:
+    if {"real", "labels"} & set(args.only) and not args.data:
         parser.error("the real streams need --data; or choose other parts with --only")
     for name in args.only:
         parts[name]()

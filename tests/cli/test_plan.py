@@ -61,3 +61,13 @@ def test_the_deletions_choose_the_plan(cli, line, title, budget):
     out = cli(f"plan {line}").out
     assert out.splitlines()[0].endswith(title)
     assert ("paid reads" in out) == budget != ("None is needed" in out)
+
+
+def test_a_limit_lasts_for_the_traffic_that_the_plan_states(cli):
+    flags = "--at-least 7 --threshold 0.5 --exact-keys 10 --deletions none"
+    assert "sum to at most 38 in size" in " ".join(cli(f"plan heavy-hitters {flags}").out.split())
+    monitor = br.RobustHeavyHitters(0.5, at_least=7, exact_keys=10, deletions="none")
+    monitor.update_many(range(11), [6] * 6 + [1] * 2 + [0] * 3)
+    assert monitor.report().guarantee != "exhausted"
+    monitor.update_many(range(11), [1] * 6 + [0] * 2 + [1] * 3)  # Half of the rows reach 7.
+    assert (monitor.report().total, monitor.report().guarantee) == (47, "exhausted")

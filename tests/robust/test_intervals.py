@@ -105,10 +105,11 @@ def test_the_order_of_net_updates_does_not_show():
 
 
 def test_no_number_of_merges_makes_a_bound_wrap():
-    table = Intervals(2, 4)
+    table, unknown = Intervals(2, 4), Intervals(2, 1)
     table.add(batch_of([(0, 5)]))
+    unknown.follow(batch_of([(1, COUNT_LIMIT), (2, -COUNT_LIMIT)]))
     for _ in range(20):
-        table.widen(-COUNT_LIMIT, COUNT_LIMIT)
+        table.merge(unknown)
     assert table.bounds(ENCODED[0]) == table.bounds(ENCODED[1]) == (-COUNT_LIMIT, COUNT_LIMIT)
 
 

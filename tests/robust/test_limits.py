@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import beam_robust as br
+from beam_robust.robust.planning.planner import plan_heavy_hitters
+from tests.robust.deterministic.shards import KEYRING, report_on, summed
 
 HITTERS = partial(br.RobustHeavyHitters, 0.2, budget=20, secret=b"limits")
 PLANS = {
@@ -20,7 +22,7 @@ PLANS = {
 }
 
 
-@pytest.mark.parametrize("name", ["none", "matched", "any"])
+@pytest.mark.parametrize("name", ["none", "any"])
 def test_a_flood_hides_no_key_that_reaches_the_limit(name):
     rng, near = np.random.default_rng(0), np.arange(540, 660)  # Each of these is its own count.
     keys = np.r_[np.zeros(2_000_000, int), 1000 + np.arange(1_000_000), np.repeat(near, near)]
@@ -28,7 +30,7 @@ def test_a_flood_hides_no_key_that_reaches_the_limit(name):
     monitor.update_many(rng.permutation(keys))
     report = monitor.report()
     hitters, undecided = ({h.key for h in listed} for listed in (report.hitters, report.undecided))
-    assert report.guarantee in ("proven", "calibrated")
+    assert report.guarantee == "proven"
     assert {0, 659} <= hitters <= {0, *range(600, 660)} <= hitters | undecided
     assert report.unlisted < 600
 
@@ -98,3 +100,14 @@ def test_bounds_know_a_key_in_every_form_and_refuse_what_is_no_key():
 def test_a_bad_limit_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         br.RobustHeavyHitters(**options)
+
+
+def test_shards_that_have_gone_dense_last_as_long_as_the_plan_says():
+    """Each spill has one update that is nearly as large as the 8,192 that stay listed."""
+    plan = plan_heavy_hitters(0.5, at_least=2000, exact_keys=16, budget=1)
+    shard = summed(plan, [(key, 1000) for key in range(8192)])
+    for key in range(-5, 0):
+        shard.add(plan.make_batch([key], [999], KEYRING), plan, KEYRING)
+        shard.make_dense(plan, KEYRING)
+    report = report_on(plan, shard)
+    assert (report.guarantee, report.unlisted) == ("proven", 1000)

@@ -197,9 +197,8 @@ class Accumulator:
         updates = plan.spread(updates)
         self._tables(plan).update(updates, keyring.hasher(plan.salted(self.scope)))
         self.unlisted = self.unlisted.plus(Unlisted.of(updates.deltas, plan.query.drift_p))
-        if self.intervals and plan.query.needs_netting:  # The list keeps the largest, not these.
-            deltas = updates.deltas
-            self.intervals.widen(int(deltas.min(initial=0)), int(deltas.max(initial=0)))
+        if self.intervals and plan.query.needs_netting:
+            self.intervals.follow(updates.take(updates.deltas != 0))
         elif self.intervals:
             self.intervals.add(updates)
 

@@ -110,12 +110,6 @@ class Intervals:
         self._admit(self.keys.follow(theirs), below, above)
         self.limit(-COUNT_LIMIT, COUNT_LIMIT)  # So that no number of merges makes a bound wrap.
 
-    def widen(self, least: int, most: int) -> None:
-        """Any count may have changed by an amount between these two, which enclose zero."""
-        unknown = Intervals(self.keys.words, 0)
-        unknown.floor, unknown.cap = least, most
-        self.merge(unknown)
-
     def limit(self, least: int, most: int) -> None:
         """Every count is known to lie between these two, which enclose zero."""
         self.narrow(((self.lows < least) | (self.highs > most)).nonzero()[0], least, most)
