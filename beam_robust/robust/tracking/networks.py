@@ -88,15 +88,13 @@ class Networks:
         rows = (is_network & (known.highs >= heavy)).nonzero()[0]
         unlisted = int(known.highs[is_network & (known.highs < heavy)].max(initial=known.cap))
         columns = known.keys.deltas[rows], known.lows[rows].clip(0), known.highs[rows]
-        found = zip(known.keys.take(rows).keys(), *(c.tolist() for c in columns), strict=True)
+        networks = map(_network, known.keys.take(rows).keys())
+        found: list[Any] = list(zip(networks, *(c.tolist() for c in columns), strict=True))
 
         hitters, undecided = list[Hitter](), list[Hitter]()
         # For each network, the summed bounds of the largest listed networks within it.
         within: dict[Any, list[int]] = defaultdict(lambda: [0, 0])
-        for network, count, low, high in sorted(
-            ((_network(key), *numbers) for key, *numbers in found),
-            key=lambda row: -row[0].prefixlen,
-        ):
+        for network, count, low, high in sorted(found, key=lambda row: -row[0].prefixlen):
             taken_low, taken_high = within[network]
             if high - taken_low < heavy:
                 unlisted = max(unlisted, high - taken_low)
