@@ -15,14 +15,14 @@ TOPIC, REPORTS, DEAD_LETTERS = "connections", "connections-reports", "connection
 OPTIONS = {"threshold": 0.1, "every": 1, "budget": 50, "exact_keys": 64}
 
 
-def example_flags(broker, expansion, folder):
+def example_flags(broker, expansion, folder, options=OPTIONS):
     (folder / "secret").write_bytes(harness.SECRET)
     return [
         f"--brokers={broker}",
         f"--topic={TOPIC}",
         f"--secret_file={folder / 'secret'}",
         f"--expansion_service={expansion}",
-        *(f"--{name}={value}" for name, value in OPTIONS.items()),
+        *(f"--{name}={value}" for name, value in options.items()),
     ]
 
 
