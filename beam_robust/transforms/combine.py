@@ -49,6 +49,13 @@ class UpdatesCombineFn(beam.CombineFn):
     def setup(self) -> None:
         self._secret = StepSecret(self._named)
 
+    @classmethod
+    def within(cls, plan: Plan, secret: StepSecret) -> UpdatesCombineFn:
+        """One that is set up, for a step that calls it itself."""
+        combine = cls(plan, None)
+        combine._secret = secret
+        return combine
+
     def create_accumulator(self) -> Sum | None:
         return None
 
@@ -61,6 +68,8 @@ class UpdatesCombineFn(beam.CombineFn):
     def merge_accumulators(self, sums: Iterable[Sum | None]) -> Sum | None:
         others = iter(sums)
         merged = next(others, None)  # Beam lets a merge change the first accumulator only.
+        if merged:
+            self._secret.accept(merged.seal)
         for other in filter(None, others):
             self._secret.accept(other.seal)
             merged = merged or Sum(Accumulator(other.accumulator.scope), other.seal)

@@ -7,12 +7,12 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.transforms.display import DisplayData
 from apache_beam.transforms.window import FixedWindows
-from benchmarks.streaming.stages import Stages
 
 import beam_robust as br
 from beam_robust.transforms.secrets import open_keyring
-from beam_robust.transforms.streaming import changelog
-from beam_robust.transforms.streaming.stateful import StatefulStage
+from beam_robust.transforms.streaming import cache
+from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
+from beam_robust.transforms.streaming.preaggregate import PreAggregate
 from tests.transforms.graph import decoded
 from tests.transforms.harness import (
     BUNDLE_BASED,
@@ -27,6 +27,7 @@ from tests.transforms.harness import (
     run_stream,
     streamed,
 )
+from tests.transforms.streaming.stages import Stages
 
 TABLE = pa.table({"key": range(4000), "time": pa.array([0, 1] * 2000, pa.timestamp("s"))})
 
@@ -98,13 +99,14 @@ def test_all_processes_have_the_same_drawn_secret():
 def test_timers_find_a_drawn_secret_in_state(monkeypatch):
     """No step but the first remembers the secret from one bundle to the next."""
 
-    def forget(step):
-        step.setup()
-        begin(step)
+    for stage in PreAggregate, ApplyInOrder:
 
-    begin = StatefulStage.start_bundle
-    monkeypatch.setattr(StatefulStage, "start_bundle", forget)
-    monkeypatch.setattr(changelog, "CACHE_BYTES", 0)
+        def forget(step, begin=stage.start_bundle):
+            step.setup()
+            begin(step)
+
+        monkeypatch.setattr(stage, "start_bundle", forget)
+    monkeypatch.setattr(cache, "CACHE_BYTES", 0)
     events = [(1, (LONG, 5)), Watermark(10), (11, (LONG, -2)), Watermark(20), Watermark(60)]
     query = br.SparseRecover.Globally(5, every=10, final=True)
     reports = run_stream([*events, Watermark(70)], query, beam.WindowInto(FixedWindows(60))).reports

@@ -18,9 +18,9 @@ from beam_robust.robust.timeline.schedule import END_OF_TIME
 from beam_robust.robust.timeline.scope import Scope
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
-from beam_robust.transforms.combine import plan_of
+from beam_robust.transforms.combine import Sum, UpdatesCombineFn, plan_of
 from beam_robust.transforms.job import at_end_of
-from beam_robust.transforms.messages import LATE, Rejected, checksum, open_batch
+from beam_robust.transforms.messages import LATE, Rejected, TickBatch, checksum, open_batch
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
@@ -51,7 +51,7 @@ class PreAggregate(QueueStage):
     """Holds a shard's updates until their tick ends, and compacts them as they pile up.
 
     It works in the global window, since runners drop the late data of any other window before a
-    stateful DoFn sees it. It sums the updates itself, since `CombinePerKey` would leave state
+    stateful DoFn sees it. It calls the CombineFn itself, since `CombinePerKey` would leave state
     behind for each tick in windows that wait for late data without end.
 
     In a job graph it is the step ``Collect``. Runners find its state by that label.
@@ -135,7 +135,7 @@ class PreAggregate(QueueStage):
                     for rejected in queue.paced(late, rejected_size):
                         yield TaggedOutput(LATE, rejected)
                 continue
-            summed = self._sum(scope, waiting, history := self._history(shard, cells))
+            summed = self._sum(scope, tick, waiting, history := self._history(shard, cells))
             # Each key costs the next step several messages, which is more than a small stream does.
             key, named = (pool_of(scope), scope) if history.pools else (scope, b"")
             chunks = split_result(summed, (tick, shard), self.secret.seal, named)
@@ -151,17 +151,14 @@ class PreAggregate(QueueStage):
             self._histories[shard] = ShardHistory(cells.history, self.job, now)
         return self._histories[shard]
 
-    def _sum(self, scope: bytes, waiting: list[Any], history: ShardHistory) -> bytes:
+    def _sum(self, scope: bytes, tick: int, waiting: list[Any], history: ShardHistory) -> bytes:
         results, _ = join_results(item["chunk"] for item in waiting if "chunk" in item)
-        for result in results:
-            self.secret.accept(result.seal)
-        sums = [Accumulator.from_bytes(result.accumulator) for result in results]
+        sums = [Sum(Accumulator.from_bytes(result.accumulator), result.seal) for result in results]
         unsure = history.may_have_another_plan(Scope.from_bytes(scope).span)
-        plan = plan_of(sums, self._lists_only if unsure else self.job.plan)
-        summed, *others = sums or [Accumulator(scope)]
-        for other in others:
-            summed.merge(other, plan, self.secret.keyring)
+        plan = self._lists_only if unsure else self.job.plan
+        plan = plan_of((summed.accumulator for summed in sums), plan)
+        combine = UpdatesCombineFn.within(plan, self.secret)
+        summed = combine.merge_accumulators(sums)
         for batch, seal in (open_batch(item["batch"]) for item in waiting if "batch" in item):
-            self.secret.accept(seal)
-            summed.add(batch, plan, self.secret.keyring)
-        return summed.to_bytes()
+            summed = combine.add_input(summed, TickBatch(scope, tick, batch, seal))
+        return combine.extract_output(summed)[0]
