@@ -1,4 +1,4 @@
-"""The distinct count: the guess is that nothing has changed, and the sketch checks it."""
+"""The distinct count: the guess follows the total, and the sketch checks it."""
 
 from __future__ import annotations
 
@@ -6,19 +6,21 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from beam_robust.robust.calibrated.trend import Trend
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.check import LIMIT, SOFT, Check, median_or_full
-from beam_robust.robust.tracking.drift import Drift, Unlisted
+from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.l_zero import LZeroEst
-from beam_robust.storage import State
+from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
+from beam_robust.updates.magnitudes import sums
 
 
 @dataclass(frozen=True)
@@ -71,27 +73,36 @@ class DistinctTracker(Tracker):
 
     def __init__(self, query: DistinctQuery, counts: Batch) -> None:
         self._query = query
-        self._words = counts.words
         self._live = Bounds.exactly(len(counts))
         self._only_insertions = bool((counts.deltas > 0).all())
         self._is_full = False
+        self._trend = Trend(sums(counts.deltas).total)
+        self._last_read = self._live.value
+        self._changed_keys = self._change = 0  # Since that read. The second is the total's.
 
     def follow(self, updates: Batch) -> None:
-        self._move(len(updates), self._only_insertions and updates.deltas.min(initial=1) > 0)
+        self._move(len(updates), *sums(updates.deltas)[:2])
 
     def widen(self, unlisted: Unlisted) -> None:
-        self._move(unlisted.keys, self._only_insertions and unlisted.total == unlisted.mass)
+        self._move(unlisted.keys, unlisted.total, unlisted.mass)
 
     def settled(self) -> bool:
         return not self._is_full and self.answer().bounds.meets(self._query.error)
 
     def consult(self, gate: Gate) -> None:
-        """Check the last value against the sketch, and pay only for a surprise."""
-        query, live = self._query, self._live
-        reading = gate.check(query.check, live.value, live, query.estimate, "distinct")
+        """Check a guess against the sketch, and pay only for a surprise."""
+        query, live, last, most = self._query, self._live, self._last_read, self._changed_keys
+        # One large delta moves the total as far as it likes, but the count by no more than one.
+        guess = min(max(last * self._trend.factor(self._change), last - most), last + most)
+        guess = min(max(guess, live.low), live.high)
+        reading = gate.check(query.check, guess, live, query.estimate, "distinct")
         self._is_full = reading is None
-        if reading:
-            self._live = reading.bounds
+        if reading is None:
+            return
+        self._live = reading.bounds
+        if reading.paid_value is not None:
+            self._trend.learn(self._change, last, self._live.value)
+            self._last_read, self._changed_keys, self._change = self._live.value, 0, 0
 
     def answer(self) -> Answer:
         bounds = self._live.within(1.0, math.inf).centred(self._query.error)
@@ -102,19 +113,26 @@ class DistinctTracker(Tracker):
         return 0
 
     def state(self) -> State:
-        return {"live": self._live, "only_insertions": self._only_insertions, "full": self._is_full}
+        return {
+            "live": self._live,
+            "only_insertions": self._only_insertions,
+            "full": self._is_full,
+            "trend": self._trend.state(),
+            "last_read": [self._last_read, self._changed_keys, self._change],
+        }
 
     def load(self, state: State, tables: Tables) -> None:
         self._live = Bounds.restore(state["live"])
-        self._only_insertions = bool(state["only_insertions"])
-        if "drift" in state:  # Format 1 keeps the updates since the last read apart.
-            drift = Drift(self._words, p=1)
-            drift.load(state["drift"])
-            self._move(drift.keys(), self._only_insertions)
-        else:
-            self._is_full = bool(state["full"])
+        self._only_insertions, self._is_full = bool(state["only_insertions"]), bool(state["full"])
+        self._trend.load(state["trend"])
+        last, keys, change = state["last_read"]
+        require(all(abs(size) < 2**80 for size in (last, keys, change)), "a read is out of range")
+        self._last_read, self._changed_keys, self._change = float(last), int(keys), int(change)
 
-    def _move(self, keys: int, only_insertions: bool) -> None:
-        self._only_insertions = bool(only_insertions)
-        least = self._live.low if only_insertions else 0.0
+    def _move(self, keys: int, total: int, mass: int) -> None:
+        self._trend.follow(total)
+        self._changed_keys += keys
+        self._change += total
+        self._only_insertions &= total == mass
+        least = self._live.low if self._only_insertions else 0.0
         self._live = self._live.widened(keys).within(least, math.inf)

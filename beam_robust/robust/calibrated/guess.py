@@ -13,7 +13,7 @@ from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.magnitudes import COUNT_LIMIT, largest, norm
+from beam_robust.updates.magnitudes import COUNT_LIMIT, largest, norm, sums
 
 _MOST_COUNTED = 2048
 _BUCKETS_PER_COUNTED = 16  # So that the hints' errors add up to about a hundredth of the norm.
@@ -80,6 +80,14 @@ class NormGuess:
                 self._keep_largest(self._counted.counts.rows(), self._moment(), least=1)
         return self._moment()
 
+    def small_moves(self) -> int:
+        """The sum of the updates since the last paid read to keys that are not counted."""
+        return sums(self._moved.listed.values).total + self._moved.unlisted.total
+
+    def reach(self, hints: Hints, moment: float) -> float:
+        """About the most by which those updates can have changed a moment of this size."""
+        return float(self._p * self._least(hints, moment) ** (self._p - 1) * self._moved.norm())
+
     def restart(self, hints: Hints, moment: float, besides: float, noise: float) -> None:
         """After a surprise, agree with the paid read, and ask again about every key that moved.
 
@@ -88,8 +96,7 @@ class NormGuess:
         """
         whole, miss = moment + besides, moment - self._moment()
         least, noisy = self._least(hints, whole), ((1 + 1.2 * noise) ** self._p - 1) * whole
-        by_small_moves = self._p * least ** (self._p - 1) * self._moved.norm()
-        unexplained = abs(miss) > max(noisy, 3 * by_small_moves)
+        unexplained = abs(miss) > max(noisy, 3 * self.reach(hints, whole))
         if unexplained and not self._infer(miss, max(whole, whole - miss) ** (1 / self._p)):
             self._forget_inferred(hints)
         self._counted.add(self._moved.listed.net())

@@ -10,11 +10,11 @@ import numpy as np
 
 from beam_robust.robust.calibrated.guess import Hints, NormGuess
 from beam_robust.robust.calibrated.hunting import least_width
+from beam_robust.robust.calibrated.trend import Trend
 from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.check import LIMIT, SOFT, Check, median_or_full
-from beam_robust.robust.tracking.drift import Drift, Unlisted
+from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import HINT_COPIES, Gate
-from beam_robust.robust.tracking.key_table import KeyTable
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
@@ -118,13 +118,15 @@ class NormTracker(Tracker):
         self._residual = Bounds.exactly(norm(np.delete(counts.deltas, top), query.p))
         self._guess = NormGuess(counts.words, query.p, self._residual.value**query.p)
         self._total, self._mass, _ = sums(counts.deltas)
+        self._trend = Trend(self._total)
         self._is_full = False
         self._surprises = 0
         self._answer: Answer | None = None
 
     def follow(self, updates: Batch) -> None:
+        total, mass, _ = sums(updates.deltas)
+        self._trend.follow(total)
         if self._query.p == 1:
-            total, mass, _ = sums(updates.deltas)
             self._total += total
             self._mass += mass
         others = self._head.follow(updates.without_originals())
@@ -138,6 +140,7 @@ class NormTracker(Tracker):
         self._residual = self.answer().bounds.widened(unlisted.norm)
         self._guess.count(self._head.net())
         self._head = Counts(self._head.words)
+        self._trend.follow(unlisted.total)
         self._total += unlisted.total
         self._mass += unlisted.mass
         self._answer = None
@@ -158,14 +161,17 @@ class NormTracker(Tracker):
         """Check a guess against the sketch, and pay only for a surprise."""
         query, check, public = self._query, self._query.check, self.answer().bounds
         p, head, hints = query.p, self._head_moment(), query.hints(gate)
-        guess = max(head + self._guess.moment(hints, head), 0.0) ** (1 / p)
-        guess = min(max(guess, public.low), public.high)
+        steady = max(head + self._guess.moment(hints, head), 0.0)
+        change, reach = self._guess.small_moves(), self._guess.reach(hints, steady)
+        swell = min(max(steady * (self._trend.factor(change) ** p - 1), -reach), reach)
+        guess = min(max((steady + swell) ** (1 / p), public.low), public.high)
         reading = gate.check(check, guess, public, query.estimate, "norm")
         self._is_full, self._answer = reading is None, None
         if reading is None:
             return
         if reading.paid_value is not None:
             self._surprises += 1
+            self._trend.learn(change, steady ** (1 / p), reading.paid_value)
             self._guess.restart(hints, reading.paid_value**p - head, head, check.noise)
         self._residual = _with_moment(reading.bounds, -head, p).narrowed(self._residual)
 
@@ -193,6 +199,7 @@ class NormTracker(Tracker):
             "exact": self._head.rows().state(),
             "residual": self._residual,
             "guess": self._guess.state(),
+            "trend": self._trend.state(),
             "total": self._total,
             "mass": self._mass,
             "full": self._is_full,
@@ -204,34 +211,15 @@ class NormTracker(Tracker):
         require(self._residual.high < 2**66, "a norm is out of range")
         self._total, self._mass = int(state["total"]), int(state["mass"])
         require(self._mass >= 0, "a mass is negative")
-        if "guess" not in state:
-            self._load_format_1(state, tables)
-            return
         self._head = Counts.of(Batch.restore(state["exact"], self._head.words))
         self._guess.load(state["guess"])
+        self._trend.load(state["trend"])
         self._is_full = bool(state["full"])
         self.inherit(state)
-
-    def _load_format_1(self, state: State, tables: Tables) -> None:
-        """There the head has errors, and its column ``subtracted`` is missing from the tables."""
-        p, words = self._query.p, self._head.words
-        head, drift = KeyTable(self._head.rows(), "error", "subtracted"), Drift(words, p)
-        head.load(state["head"])
-        drift.load(state["drift"])
-        missing = self._hasher(head.counts.rows().encoded, head["subtracted"])
-        for name, sketch in self._query.sketches(words).items():
-            tables.get(name, type(sketch)).update(missing)
-
-        size, error = norm(head.counts.values, p), norm(head["error"], p)
-        value, low, high = self._residual.widened(drift.norm())
-        self._residual = Bounds(
-            (size**p + value**p) ** (1 / p),
-            (max(size - error, 0.0) ** p + max(low**p - error**p, 0.0)) ** (1 / p),
-            ((size + error) ** p + high**p) ** (1 / p),
-        )
-        self._guess = NormGuess(words, p, value**p)
-        self._guess.count(head.counts.net())
-        self._guess.follow(drift.listed.net())
+        if "unsketched" in state:  # Counts that the tables lack.
+            missing = Batch.restore(state["unsketched"], self._head.words)
+            for name, sketch in self._query.sketches(self._head.words).items():
+                tables.get(name, type(sketch)).update(self._hasher(missing.encoded, missing.deltas))
 
 
 def _with_moment(bounds: Bounds, moment: float, p: float) -> Bounds:

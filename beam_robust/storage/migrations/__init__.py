@@ -18,6 +18,7 @@ _STEPS: dict[int, tuple[str, ...]] = {
         "seals",
         "streaming",
         "gate",
+        "guesses",
         "intervals",
     ),
 }
