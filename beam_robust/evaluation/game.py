@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -36,12 +37,14 @@ class Outcome:
     Attributes:
         fault: The first wrong answer, in words, or None if there was none.
         rounds: Reports asked for.
-        reads: Those of them that the target paid a read for.
+        reads: Those of them that the target paid a read for. If it does not count its reads, all
+            that came from a sketch.
         unit_updates: The sum of the absolute deltas sent.
         promised_reads: The reads made before the first report labelled ``exhausted``.
         bias: The mean error during the attack's last strike, as a share of the stated bounds.
         records: The number of updates sent, whatever their size.
         point_queries: Fresh estimates of the key under attack, if there was one.
+        labels: How many reports had each label.
     """
 
     fault: str | None
@@ -52,6 +55,12 @@ class Outcome:
     bias: float | None
     records: int = 0
     point_queries: int = 0
+    labels: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def sketched(self) -> int:
+        """The reports that came from a sketch. With none, the attack never met one."""
+        return self.rounds - self.labels.get("exact", 0)
 
 
 class _GameOver(Exception):
@@ -83,6 +92,7 @@ class Game:
         self._target = target
         self._watch = watch
         self._promised_reads = 0
+        self._labels = Counter[str]()
         self._learnt = self._exhausted = False
 
     @property
@@ -133,12 +143,18 @@ class Game:
         if (widen := getattr(self._target, "widen", None)) is not None:
             self.unit_updates += widen(size)
 
+    def hand_over(self) -> None:
+        """Keep the updates so far from being netted with the next ones, if the target nets any."""
+        if (hand_over := getattr(self._target, "hand_over", None)) is not None:
+            hand_over()
+
     def ask(self) -> Report:
         """The next report. Ends the attack at a wrong answer, or when its reads are spent."""
         if self.reads >= self.allowed_reads or self.rounds >= self._allowed_rounds:
             raise _GameOver
         report = self._target.report()
         self.rounds += 1
+        self._labels[report.guarantee] += 1
         self.reads = getattr(self._target, "reads", self.rounds)
         self._exhausted |= report.guarantee == "exhausted"
         if not self._exhausted:
@@ -151,9 +167,11 @@ class Game:
 
     def outcome(self) -> Outcome:
         bias = float(np.mean(self.strikes)) if self.strikes else None
+        sketched = self.rounds - self._labels["exact"]
+        reads, promised = (min(n, sketched) for n in (self.reads, self._promised_reads))
         return Outcome(
-            self.fault, self.rounds, self.reads, self.unit_updates, self._promised_reads, bias,
-            self.records, self.point_queries,
+            self.fault, self.rounds, reads, self.unit_updates, promised, bias,
+            self.records, self.point_queries, dict(self._labels),
         )  # fmt: skip
 
 

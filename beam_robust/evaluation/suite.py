@@ -12,6 +12,7 @@ from beam_robust.evaluation.attacks.boundary import boundary
 from beam_robust.evaluation.attacks.collisions import collision_hunting
 from beam_robust.evaluation.attacks.cover import cover_set
 from beam_robust.evaluation.attacks.norms import correlation, sign_steering, subspace_learning
+from beam_robust.evaluation.attacks.scans import Sizes, scan_probing
 from beam_robust.evaluation.attacks.scoring import cardinality_scoring
 from beam_robust.evaluation.attacks.tails import tail_collecting
 from beam_robust.evaluation.attacks.unmasking import growing_unseen, unmasking
@@ -136,6 +137,19 @@ def robust_duels(plan: Plan) -> dict[str, Duel]:
         raise ValueError(f"no attack applies to a {query.kind}, which is not calibrated")
     rounds = _CHECKS_PER_READ * reads
     return found | duels(attacks, monitor, rounds) | duels(steered, bare, rounds)
+
+
+def scan_duel(plan: Plan, reports: int) -> Duel:
+    """Scan probing on heavy hitters. It needs a threshold so low that light keys often collide."""
+    query = sketched_query(plan)
+    assert isinstance(query, HittersQuery)
+    level = query.cap - query.bias  # From this size on, a bucket counts towards a failure.
+    sizes = Sizes(holder=0.53 * level, probe=0.37 * level, victim=0.68 * level)
+    attack = partial(
+        scan_probing, sizes=sizes, colliders=query.copies // 2 + 1, crowd=_crowd(query)
+    )
+    sides = query.kind, partial(LongKeys, plan), promise_of(plan)
+    return Duel("scan probing", attack, *sides, MARGIN * plan.budget, reports)
 
 
 def _without_budget(promise: Promise, reports: int) -> dict[str, Attack]:

@@ -41,6 +41,10 @@ class MonitorTarget(Monitor):
     def reads(self) -> int:
         return self._engine.reads
 
+    def hand_over(self) -> None:
+        """Pass the waiting updates to the engine, as a burst of others would."""
+        self._drained().current.fold(Accumulator())
+
     def widen(self, size: int) -> int:
         """Fold a tick whose updates cancel in dense accumulators. Returns their mass."""
         if self._engine.plan.deletions == "none" or self._engine.plan.universe:
@@ -62,14 +66,14 @@ class MonitorTarget(Monitor):
 class LongKeys(MonitorTarget):
     """Encodes each key in 15 random bytes, the hardest kind to read from bit tests."""
 
-    def update_many(self, keys: Any, deltas: Any = None) -> None:
+    def update_many(self, keys: Any, deltas: Any = None, time: Any = None) -> None:
         words = np.asarray(keys, np.uint64)[:, None] * np.array(_SCRAMBLE, np.uint64)
         octets = words.astype("<u8").view(np.uint8)[:, :15].tobytes()
         names = pa.Array.from_buffers(pa.binary(15), len(words), [None, pa.py_buffer(octets)])
-        super().update_many(names.cast(pa.binary()), deltas)
+        super().update_many(names.cast(pa.binary()), deltas, time)
 
-    def report(self) -> Report:
-        report = super().report()
+    def report(self, time: Any = None) -> Report:
+        report = super().report(time)
         hitters, undecided = (
             [replace(hitter, key=_number(hitter.key)) for hitter in listed]
             for listed in (report.hitters or [], report.undecided)

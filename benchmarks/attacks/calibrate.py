@@ -41,7 +41,7 @@ QUESTIONS: dict[str, tuple[Callable[..., Plan], float, int]] = {
     "norm-1-matched": (partial(plan_norm, 1, **_MATCHED), 0.3, 64),
     "norm-2-none": (partial(plan_norm, 2, **_NONE), 0.1, 1100),
 }
-COLUMNS = "Wrong", "Reads", "Promised", "Point queries", "Bias", "Worst"
+COLUMNS = "Wrong", "Looked", "Reads", "Promised", "Point queries", "Bias", "Worst"
 
 
 def main() -> None:
@@ -70,10 +70,14 @@ def main() -> None:
 
 
 def summary(games: list[Outcome]) -> list[str]:
-    """Bias is a share of its allowance, which is half of the bounds of a paid read."""
+    """A game has looked if a secret table answered in it.
+
+    Bias is a share of its allowance, which is half of the bounds of a paid read.
+    """
     biases = [2 * game.bias for game in games if game.bias is not None]
     return [
         f"{sum(game.fault is not None for game in games)} of {len(games)}",
+        f"{sum(bool({'calibrated', 'exhausted'} & game.labels.keys()) for game in games)}",
         f"{mean(game.reads for game in games):,.0f}",
         f"{mean(game.promised_reads for game in games):,.0f}",
         f"{mean(game.point_queries for game in games):,.0f}",

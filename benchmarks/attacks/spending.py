@@ -23,6 +23,7 @@ def attacks_on(plan: Plan) -> dict[str, Attack]:
     query = plan.query
     attacks: dict[str, Attack] = {
         "small moves": spending.small_moves,
+        "false trend": spending.false_trend,
         "replaying": spending.replaying,
     }
     if isinstance(query, HittersQuery):

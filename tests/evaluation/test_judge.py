@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beam_robust import Hitter, Report
+from beam_robust import Hitter, Report, RobustLpNorm
 from beam_robust.evaluation.attacks.norms import sign_steering
 from beam_robust.evaluation.game import play
 from beam_robust.evaluation.truth import Promise, Truth, broken_promise
@@ -73,3 +73,11 @@ def test_a_game_counts_what_the_target_got_and_stops_at_its_limit(rounds, expect
     assert outcome.fault is None
     assert outcome.rounds == target.reports == expected
     assert outcome.unit_updates == target.mass
+
+
+@pytest.mark.parametrize(("exact_keys", "sketched"), [(16_384, 0), (0, 19)])
+def test_the_outcome_says_how_many_reports_came_from_a_sketch(exact_keys, sketched):
+    target = RobustLpNorm(error=0.3, budget=50, exact_keys=exact_keys, secret=b"judge")
+    outcome = play(sign_steering, target, Promise(2, 0.3), reads=20)
+    assert outcome.rounds == 20
+    assert outcome.reads == outcome.sketched == pytest.approx(sketched, rel=0.1)

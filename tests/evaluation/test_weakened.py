@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from beam_robust.evaluation.suite import robust_duels
+from beam_robust.evaluation.suite import robust_duels, scan_duel
 from beam_robust.evaluation.targets import undersized
+from beam_robust.evaluation.weakened import DEFENCES, scans_without
 from beam_robust.robust.planning.planner import plan_distinct, plan_heavy_hitters, plan_norm
 from beam_robust.robust.tracking.candidates import Candidates
 
@@ -43,6 +44,18 @@ def test_collision_hunting_breaks_few_copies_that_withstand_hovering():
     assert fault(plan, "hovering", copies=6, width=16_000) is None
     # It wins about seven games in ten, so six losses in a row have a chance below 1 in 1,000.
     assert any(fault(plan, "collision hunting", seed, copies=6, width=16_000) for seed in range(6))
+
+
+def test_scan_probing_breaks_a_scan_without_its_defences_and_either_one_stops_it():
+    """Five copies and few rows keep the game short. It is won under most secrets."""
+    plan = plan_heavy_hitters(0.01, deletions="matched", exact_keys=64)
+    duel = scan_duel(replace(plan, query=replace(plan.query, copies=5, head_keys=64)), 400)
+    with scans_without(*DEFENCES):
+        seed, won = next((n, game) for n in range(4) if (game := duel.play(n)).fault)
+    for defence in DEFENCES:
+        with scans_without(defence):
+            game = replace(duel, rounds=won.rounds).play(seed)
+        assert (game.fault, game.rounds) == (None, won.rounds)
 
 
 def test_unmasking_many_equal_keys_breaks_bit_tests_with_one_copy():

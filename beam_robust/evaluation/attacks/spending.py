@@ -26,12 +26,15 @@ def churn_sizes(p: float, error: float, moment: int) -> tuple[int, float, int]:
 class _Churn:
     """Unit updates to keys that are as large as they can be while the guess ignores them."""
 
-    def __init__(self, game: Game) -> None:
+    def __init__(self, game: Game, sign: int = 0) -> None:
+        """The keys' counts have this sign, or else random ones."""
         self._game = game
-        game.leave_exact()
         promise = game.promise
         self._low, _, movers = churn_sizes(promise.p or 1, promise.error or 0.1, promise.exact_keys)
-        self._keys, self._signs = game.fresh(movers), game.signs(movers)
+        self._keys, self._signs = (
+            game.fresh(movers),
+            np.full(movers, sign) if sign else game.signs(movers),
+        )
         self._renew()
 
     def _renew(self) -> None:
@@ -62,13 +65,24 @@ class _Churn:
 
 def small_moves(game: Game) -> None:
     """Barely leave the exact regime, so that the norm is small, and swing many small keys."""
+    game.leave_exact()
     churn = _Churn(game)
     while True:
         churn.surprise()
 
 
+def false_trend(game: Game, lessons: int = 3) -> None:
+    """Teach the guess that the answer follows the total, and then move the two apart."""
+    game.set(game.leave_exact(), 1)
+    along, against = _Churn(game, sign=1), _Churn(game, sign=-1)
+    while True:
+        for churn in [along] * lessons + [against]:
+            churn.surprise()
+
+
 def replaying(game: Game) -> None:
     """After each paid read, leave its counts and return, in case the same coin objects again."""
+    game.leave_exact()
     churn = _Churn(game)
     while True:
         report, reads = churn.surprise(), -1
@@ -135,6 +149,7 @@ def hint_steering(game: Game, keys: int = 3000, swing: float = 6) -> None:
     a pool of `keys` raises, whittle the pool down to the few that do it, and make those large.
     The key then moves by `swing` times their size, so far that an inferred count is dropped again.
     """
+    game.leave_exact()
     p, churn = game.promise.p, _Churn(game)
     pool, height = game.fresh(keys), 5
     game.set(pool, height)
@@ -172,19 +187,25 @@ def hint_steering(game: Game, keys: int = 3000, swing: float = 6) -> None:
             game.ask()
 
 
-def colliding_light_keys(game: Game, crowd: int = 4097) -> None:
+def colliding_light_keys(
+    game: Game, crowd: int = 4097, share: float = 0.32, noise: int = 0
+) -> None:
     """Hide keys so light that a scan does not decode them, in the hope that pairs look heavy.
 
+    They hold this `share` of the moment. The rest is spread over `noise` keys, and at least over
+    enough to leave the exact counts, which makes the bit tests hard to read.
     While a scan is incomplete, each update may bring another. Otherwise try with fresh keys.
     """
     promise = game.promise
-    game.leave_exact()
-    count = math.ceil((2.87 / (promise.threshold or 1)) ** promise.p)
-    size = math.ceil(4 * game.truth.value / count ** (1 / promise.p))
+    game.set(game.fresh(max(noise, promise.exact_keys + 1)), 10)
+    game.ask()
+    weight = 0.345 * (promise.threshold or 1)
+    count = math.ceil(share / weight**promise.p)
+    size = math.ceil(weight * game.truth.value / (1 - share) ** (1 / promise.p))
     while True:
         light, cover = game.fresh(count), game.fresh(crowd)
         game.set(light, size)
-        game.set(cover, size + 1)
+        game.set(cover, 2 * size)
         game.ask()
         game.set(cover, 0)
         while game.ask().guarantee == "exhausted":

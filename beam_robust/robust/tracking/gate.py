@@ -29,6 +29,7 @@ from beam_robust.updates.counts import Counts
 from beam_robust.updates.keyring import Hasher
 
 HINT_COPIES = 5
+_FAINTEST = 1 / 4  # Of the cap: a scan takes keys of about this size and more out of the tables.
 
 
 class Reading(NamedTuple):
@@ -142,7 +143,7 @@ class Gate:
         size, bias = check.light + 1, check.bias * check.bar
         # Both limits are secret, so that no attacker can hold a key on the edge of one.
         draws = self._noise.uniforms("scan", check.bar)
-        least = size * (1 / 4 + bump(*draws[:2]) / 12)
+        least = size * (_FAINTEST + bump(*draws[:2]) / 12)
         level = size - bias * (9 + bump(*draws[2:4])) / 8
         sketches = self._tables.get("bits", BitTestSketch), self._counts
         found, complete = find_heavy(*sketches, size, level, least, suspects, self._hasher)

@@ -124,11 +124,19 @@ def test_a_key_that_grows_huge_among_swinging_keys_gives_no_wrong_norm():
         assert report.value == pytest.approx(norm, rel=0.1)
 
 
-def test_light_keys_that_collide_do_not_pass_for_a_heavy_one():
-    monitor = br.RobustHeavyHitters(0.05, 2, exact_keys=1024, secret=b"light")
-    report, counts = unmask(monitor, np.arange(10**6, 10**6 + 3300))
+def test_light_keys_that_collide_beneath_noise_do_not_pass_for_a_heavy_one():
+    """Pairs of them fill a bucket in every copy, and no one copy of the bit tests reads them."""
+    monitor = br.RobustHeavyHitters(0.03, 2, exact_keys=1024, budget=100, secret=b"light")
+    keys = np.random.default_rng(0).integers(1, 256, (520_000, 15), np.uint8).view("S15").ravel()
+    noise, light, crowd = np.split(keys, [500_000, 503_000])
+    monitor.update_many(noise, np.full(len(noise), 100))
+    monitor.report()
+    # The light keys get 0.345 of the threshold.
+    monitor.update_many(np.r_[light, crowd], np.repeat([888, 2400], [len(light), len(crowd)]))
+    monitor.report()
+    monitor.update_many(crowd, np.full(len(crowd), -2400))
+    report = monitor.report()
     assert (report.guarantee, report.hitters) == ("calibrated", [])
-    assert_hitter_promises(report, counts, 2, 0.05)
 
 
 def test_a_scan_that_keeps_failing_is_paid_ever_more_rarely():
@@ -141,6 +149,6 @@ def test_a_scan_that_keeps_failing_is_paid_ever_more_rarely():
         monitor.update_many(np.array([key]), np.array([1]))
         report = monitor.report()
         assert report.guarantee == "exhausted"
-    assert report.budget_left >= 88
+    assert report.budget_left >= 98
     monitor.update_many(np.r_[keys, MASK], np.r_[[-(10**6)] * len(keys), np.ones(len(MASK), int)])
     assert monitor.report().guarantee == "calibrated"
