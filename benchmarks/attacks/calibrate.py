@@ -51,6 +51,8 @@ def main() -> None:
     add("--budgets", nargs="+", type=int, default=[4])
     add("--attacks", nargs="+", help="default: all that apply")
     add("--accuracy", type=float, help="the error or threshold, instead of the loose default")
+    add("--exact-keys", type=int, help="instead of the few that keep the runs short")
+    add("--reports", type=int, help="end each game after this many")
     add("--shrink", type=float, default=1, help="divide the tables by this, to see them break")
     add_journal_arguments(parser, seeds=20)
     args = parser.parse_args()
@@ -60,10 +62,11 @@ def main() -> None:
         for question in args.questions:
             planner, accuracy, exact_keys = QUESTIONS[question]
             accuracy = args.accuracy or accuracy
-            plan = planner(accuracy, budget=budget, exact_keys=exact_keys)
+            plan = planner(accuracy, budget=budget, exact_keys=args.exact_keys or exact_keys)
             plan = replace(plan, query=undersized(plan.query, args.shrink))
             for name, duel in robust_duels(plan).items():
                 if args.attacks is None or name in args.attacks:
+                    duel = replace(duel, rounds=args.reports or duel.rounds)
                     played = (journal.play(duel, repr(plan), seed) for seed in range(args.seeds))
                     if games := [game for game in played if game]:
                         row(f"{question} at {accuracy}", budget, name, *summary(games))

@@ -29,7 +29,8 @@ class Journal:
         self._kept = {row["game"]: Outcome(**row["outcome"]) for row in map(json.loads, lines)}
 
     def play(self, duel: Duel, settings: str, seed: int) -> Outcome | None:
-        game = f"{duel.attack_name} | {duel.target_name} | {settings} | {duel.reads} | {seed}"
+        parts = duel.attack_name, duel.target_name, settings, duel.reads, duel.rounds, seed
+        game = " | ".join(map(str, parts))
         if game not in self._kept and not self._only_show:
             start = time.process_time()
             self._kept[game] = outcome = duel.play(seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from functools import partial
 from statistics import median
 
@@ -15,11 +16,8 @@ from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.planning.planner import plan_heavy_hitters
 from benchmarks.tables import heading, row
 
-PLANS = {
-    "L1": plan_heavy_hitters(0.01),
-    "L1-matched": plan_heavy_hitters(0.01, deletions="matched"),
-    "L2": plan_heavy_hitters(0.05, 2),
-}
+PLANS = {"L1": (0.01, 1), "L2": (0.05, 2)}
+ROWS = 512  # Of the public table. More only make each probe's crowd larger, and the games slower.
 GATES = {"neither": DEFENCES, "faint": ("rationing",), "rationed": ("faint keys",), "ours": ()}
 
 
@@ -41,13 +39,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plans", nargs="*", choices=list(PLANS), default=list(PLANS))
     parser.add_argument("--gates", nargs="+", choices=list(GATES), default=list(GATES))
-    parser.add_argument("--reports", type=int, default=3000)
+    parser.add_argument("--reports", type=int, default=2000)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--tries", type=int, default=10, help="sets of colliding light keys")
     args = parser.parse_args()
     heading("Scan probing", "Plan", "Defences", "Wrong", "Reports", "Reads", "Records")
     for plan in args.plans:
-        duel = scan_duel(PLANS[plan], args.reports)
+        planned = plan_heavy_hitters(*PLANS[plan], exact_keys=64)
+        query = replace(planned.query, head_keys=ROWS)  # type: ignore[call-arg]
+        duel = scan_duel(replace(planned, query=query), args.reports)
         for gate in args.gates:
             with scans_without(*GATES[gate]):
                 games = [duel.play(seed) for seed in range(args.seeds)]

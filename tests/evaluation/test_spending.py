@@ -146,7 +146,8 @@ def test_exact_counting_is_cheaper_up_to_the_stated_keys_and_no_further():
 
 
 def test_a_spent_budget_shows_in_the_reports_and_in_a_beam_metric():
-    events = [(key // 200, (key, 1)) for key in range(7 * 200)]
+    # The total stays at zero, so that it does not predict the growth.
+    events = [(key // 200, (key, (-1) ** key)) for key in range(7 * 200)]
     pipeline = beam.Pipeline("FnApiRunner")
     labels = (
         pipeline
