@@ -18,7 +18,11 @@ from beam_robust.files.reading.layout import Layout
 from beam_robust.files.reading.pipe import PipeReader
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.engine.engine import Engine
-from beam_robust.robust.monitors import RobustHeavyHitters
+from beam_robust.robust.monitors import (
+    RobustDistinctHeavyHitters,
+    RobustHeavyHitters,
+    RobustHeavyNetworks,
+)
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.sketches.field import add_into
 from beam_robust.updates.batch import Batch, copy_originals
@@ -84,6 +88,13 @@ def _encode_keys() -> None:
     nearly_empty.clear()
     addresses = RobustHeavyHitters(0.5, deletions="matched", guarantee="proven", universe="ipv4")
     addresses.update_many(pa.array(["192.0.2.7"]))
+    networks = RobustHeavyNetworks(0.5, exact_keys=1)
+    networks.update_many(pa.array(["192.0.2.7", "198.51.100.7", "2001:db8::7"]))
+    networks.report()
+    for exact_keys in 0, 9:
+        spreaders = RobustDistinctHeavyHitters(top=1, exact_keys=exact_keys)
+        spreaders.update_many(pa.array(words), items=pa.array(words))
+        spreaders.report()
     list(PipeReader(Layout(key="client", delta="bytes", time="time")).feed(_LOG))
 
 

@@ -17,6 +17,7 @@ from beam_robust.transforms import messages
 from beam_robust.transforms.streaming import limits
 from tests.engines.servers import ENGINES, JAVA_FLAGS
 from tests.transforms import harness
+from tests.transforms import test_questions as questions
 from tests.transforms.harness import Record, Watermark, counts_of, recorded
 
 OPTIONS = {"every": 10, "budget": 20, "secret": harness.SECRET, "shards": 2}
@@ -228,6 +229,19 @@ def test_a_drawn_secret_and_summaries_work_with_rows_that_have_times(
     for seen, window in zip(recorded(tmp_path / "summaries"), expected, strict=True):
         (monitor := br.RobustLpNorm(secret=harness.SECRET)).fold(seen.value)
         assert (seen.window, monitor.report().value) == (window, expected[window])
+
+
+@pytest.mark.parametrize(
+    ("source", "flags"),
+    [(harness.timed, BOUNDED["prism"]), (harness.streamed, UNBOUNDED["prism"])],
+)
+def test_networks_and_distinct_heavy_hitters_keep_their_promises(source, flags, tmp_path):
+    with beam.Pipeline(options=PipelineOptions(flags)) as pipeline:
+        rows = pipeline | source(questions.EVENTS) | beam.WindowInto(FixedWindows(60))
+        for number, (query, _) in enumerate(questions.CASES):
+            _ = rows | query | f"After {number}" >> grouped(tmp_path / str(number))
+    for number, (_, check) in enumerate(questions.CASES):
+        questions.assert_right(recorded(tmp_path / str(number)), check)
 
 
 @pytest.mark.parametrize("runner", ["prism", "flink"])

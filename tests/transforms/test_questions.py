@@ -10,7 +10,7 @@ from apache_beam.transforms.window import FixedWindows
 
 import beam_robust as br
 from beam_robust.transforms import yaml
-from tests.transforms.harness import Watermark, run, run_stream, timed
+from tests.transforms.harness import SECRET, Watermark, run, run_stream, timed
 from tests.truth import assert_network_promises, assert_spreader_promises
 
 
@@ -23,9 +23,11 @@ def visits(minute):
 EVENTS = [(60 * minute + 5, pa.table(visits(minute))) for minute in range(2)]
 
 
-def both_ways(transform):
-    yield run(timed(EVENTS), transform, beam.WindowInto(FixedWindows(60)))
-    yield run_stream([*EVENTS, Watermark(200)], transform, beam.WindowInto(FixedWindows(60)))
+OPTIONS = {"threshold": 0.05, "key": "client", "by": "site", "exact_keys": 16, "secret": SECRET}
+CASES = [
+    (br.HeavyNetworks.PerKey(**OPTIONS), assert_network_promises),
+    (br.DistinctHeavyHitters.PerKey(item="path", **OPTIONS), assert_spreader_promises),
+]
 
 
 def rows_of(seen):
@@ -35,27 +37,18 @@ def rows_of(seen):
     )
 
 
-@pytest.mark.parametrize(
-    ("transform", "check"),
-    [
-        (
-            br.HeavyNetworks.PerKey(0.05, key="client", by="site", exact_keys=16),
-            assert_network_promises,
-        ),
-        (
-            br.DistinctHeavyHitters.PerKey(
-                0.05, key="client", item="path", by="site", exact_keys=16
-            ),
-            assert_spreader_promises,
-        ),
-    ],
-)
+def assert_right(seen, check):
+    assert len(seen) == 4
+    for report, counts in map(rows_of, seen):
+        assert report.guarantee == "proven" and report.hitters
+        check(report, counts, 0.05)
+
+
+@pytest.mark.parametrize(("transform", "check"), CASES)
 def test_each_stream_and_window_keeps_the_promise(transform, check):
-    for result in both_ways(transform):
-        assert len(result.seen) == 4
-        for report, counts in map(rows_of, result.seen):
-            assert report.guarantee == "proven" and report.hitters
-            check(report, counts, 0.05)
+    windows = beam.WindowInto(FixedWindows(60))
+    assert_right(run(timed(EVENTS), transform, windows).seen, check)
+    assert_right(run_stream([*EVENTS, Watermark(200)], transform, windows).seen, check)
 
 
 def test_a_key_that_is_no_address_is_set_aside():
