@@ -35,6 +35,7 @@ setup(
             "datasketches>=5.0",
             "docstring-parser",
             "duckdb",
+            "heavykeeper",
             "hypothesis",
             "import-linter",
             "jinja2",

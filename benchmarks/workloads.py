@@ -28,6 +28,9 @@ class Workload:
     def encoded(self) -> pa.DictionaryArray:
         return self.keys.dictionary_encode()
 
+    def first(self, rows: int) -> Workload:
+        return Workload(self.name, self.keys[:rows], self.deltas[:rows])
+
     def truth(self, rows: int | None = None) -> Truth:
         """The counts after so many rows, by NumPy alone."""
         indices, names = self.encoded.indices.to_numpy(), self.encoded.dictionary

@@ -6,11 +6,12 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.speed import monitors, pipelines
+from benchmarks.speed import monitors, pipelines, summary
 
 
 def main() -> None:
     parts: dict[str, Callable[[], None]] = {
+        "summary": lambda: summary.summary(args.data, args.rounds),
         "updates": lambda: monitors.updates(args.data, args.rounds),
         "reports": lambda: monitors.reports(args.rounds),
         "first": lambda: monitors.first_report(args.rounds),

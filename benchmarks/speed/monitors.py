@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import tempfile
 from collections.abc import Callable
@@ -17,7 +16,7 @@ from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.planning.plan import Deletions
 from benchmarks import workloads
 from benchmarks.speed.peers import Peers
-from benchmarks.speed.timing import Contender, Trial, check, race
+from benchmarks.speed.timing import Contender, Trial, check, on_cores, race
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Workload
 
@@ -47,15 +46,13 @@ def ours(
         return br.RobustDistinctCount(size, deletions=deletions)
 
     def run(trial: Trial) -> None:
-        monitor, stream, allowed = make(), peers.stream, os.sched_getaffinity(0)
-        os.sched_setaffinity(0, sorted(allowed)[:cores])
-        with trial.clock():
+        monitor, stream = make(), peers.stream
+        with on_cores(cores), trial.clock():
             if singly:
                 peers.feed(monitor.update, peers.deltas)
             else:
                 monitor.update_many(stream.keys, None if peers.ones else stream.deltas)
             report = monitor.report()
-        os.sched_setaffinity(0, allowed)
         check(report.guarantee == "exhausted" and "nothing was promised")
         check(peers.truth.fault(report, p, *((0, size) if hitters else (size, 0))))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import datasketches
 import duckdb
+import heavykeeper
 import pyarrow as pa
 
 from benchmarks.speed.timing import Trial, check
@@ -49,6 +50,15 @@ class Peers:
             self.feed(sketch.update, self.deltas)
         low, high = sketch.get_lower_bound(self.top), sketch.get_upper_bound(self.top)
         check(not low <= self.top_count <= high)
+
+    def heavy_keeper(self, trial: Trial) -> dict[str, int]:
+        """For text keys, at the sizes of its own example. Returns its list."""
+        sketch = heavykeeper.HeavyKeeper(k=TOP, width=2048, depth=8, decay=0.9)
+        with trial.clock():
+            self.feed(sketch.add, self.deltas)
+            listed = sketch.get_topk()
+        check(self.top_count > 1 and abs(listed.get(self.top, 0) / self.top_count - 1) > 0.1)
+        return dict(listed)
 
     def hll(self, trial: Trial) -> None:
         sketch = datasketches.hll_sketch(14, datasketches.HLL_8)  # 2% is three deviations.

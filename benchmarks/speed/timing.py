@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import statistics
 import subprocess
 import sys
@@ -83,7 +84,7 @@ class Timing:
         return f"{self.nbytes / 1e6:,.1f}" if self.nbytes else ""
 
 
-Contender = Callable[[Trial], None]
+Contender = Callable[[Trial], object]
 
 
 def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
@@ -94,6 +95,17 @@ def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
             contender(trial := Trial())
             timings[name].trials.append(trial)
     return timings
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Confine this thread, and the threads and processes that it starts."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def check(fault: object) -> None:
