@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parent
 _IMPORT = re.compile(rb"^from beam_robust([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -29,6 +30,11 @@ class KernelCache(FunctionCache):
         super().__init__(function)
         source = Path(function.__code__.co_filename)
         self._cache_file = _Entries(self.cache_path, self._impl.filename_base, source)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it needs to compile. Machine code needs far less."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 class _Entries(IndexDataCacheFile):

@@ -5,30 +5,49 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import UTC
-from typing import Any, TypeAlias
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
-import pyarrow as pa
 
 from beam_robust.updates.keys import show
 
-Column: TypeAlias = list[Any] | np.ndarray | pa.Array
 
-_WITHOUT_VIEWS = {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}
+class _Arrow:
+    """Imports Arrow on first use. It takes 30 MB, which most callers of `update` never need."""
+
+    def __getattr__(self, name: str) -> Any:
+        value = self.__dict__[name] = getattr(import_module("pyarrow"), name)
+        return value
+
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+else:
+    pa = _Arrow()
+
+Column: TypeAlias = "list[Any] | np.ndarray | pa.Array"
+
+_WITHOUT_VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
+
+
+def is_arrow(column: Column) -> TypeGuard[pa.Array]:
+    return not isinstance(column, list | np.ndarray)
 
 
 def as_column(values: Any, what: str) -> Column:
     """Errors call the column `what`. Text never becomes NumPy strings, which are padded."""
     if type(values) is list:
         return values
-    if isinstance(values, pa.Array | pa.ChunkedArray):
+    exports_arrow = _exports_arrow(values)
+    if exports_arrow and isinstance(values, pa.Array | pa.ChunkedArray):
         return plain_array(values)
     if hasattr(type(values), "columns") or hasattr(type(values), "schema"):
         raise TypeError(
             f"{what} must have one dimension, but a {type(values).__name__} is a table; "
             "pass one of its columns, or a struct column for keys of several parts"
         )
-    if _exports_arrow(values):
+    if exports_arrow:
         # What Arrow cannot take, such as 128-bit integers, is read value by value.
         with suppress(pa.ArrowException, OSError, UnicodeError):
             return plain_array(_import_arrow(values))
@@ -58,17 +77,18 @@ def plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
         parts, names = map(plain_array, column.flatten()), [field.name for field in column.type]
         missing = column.is_null() if column.null_count else None
         return pa.StructArray.from_arrays(list(parts), names, mask=missing)
-    if column.type not in _WITHOUT_VIEWS:
+    if str(column.type) not in _WITHOUT_VIEWS:
         return column
+    plain = pa.type_for_alias(_WITHOUT_VIEWS[str(column.type)])
     try:
-        return column.cast(_WITHOUT_VIEWS[column.type])
+        return column.cast(plain)
     except pa.ArrowNotImplementedError:  # In the versions of Arrow that an older Beam needs.
-        return pa.array(column.to_pylist(), _WITHOUT_VIEWS[column.type])
+        return pa.array(column.to_pylist(), plain)
 
 
 def without_arrow(column: Column) -> list[Any] | np.ndarray:
     """The same values as a NumPy array if they are numbers, and otherwise as a list."""
-    if not isinstance(column, pa.Array):
+    if not is_arrow(column):
         return column
     return column.to_numpy(zero_copy_only=False) if holds_numbers(column) else python_values(column)
 
@@ -81,7 +101,7 @@ def holds_numbers(column: pa.Array) -> bool:
 
 
 def value_at(column: Column, row: int) -> object:
-    return python_values(column[row : row + 1])[0] if isinstance(column, pa.Array) else column[row]
+    return python_values(column[row : row + 1])[0] if is_arrow(column) else column[row]
 
 
 def python_values(column: pa.Array) -> list[Any]:

@@ -11,13 +11,14 @@ from operator import countOf
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from beam_robust.kernels import Ints, Octets
 from beam_robust.updates.columns import (
     Column,
     holds_numbers,
+    is_arrow,
     numpy_times,
+    pa,
     python_values,
     without_arrow,
 )
@@ -40,10 +41,10 @@ from beam_robust.updates.lists import integers_of, texts_of
 _FEW = 64  # So many keys are done sooner one by one than with a dozen calls of NumPy and Arrow.
 _BYTE_LIMITS = np.array([256**size for size in range(8)], np.uint64)
 _STRINGS = {
-    pa.string(): (TEXT, np.int32),
-    pa.binary(): (BYTES, np.int32),
-    pa.large_string(): (TEXT, np.int64),
-    pa.large_binary(): (BYTES, np.int64),
+    "string": (TEXT, np.int32),
+    "binary": (BYTES, np.int32),
+    "large_string": (TEXT, np.int64),
+    "large_binary": (BYTES, np.int64),
 }
 
 
@@ -68,7 +69,7 @@ def packed(keys: Column) -> Column:
             return pa.array(keys, pa.large_binary())
         if _all_of_type(keys, float):
             keys = np.array(keys)
-    elif isinstance(keys, pa.Array) and holds_numbers(keys):
+    elif is_arrow(keys) and holds_numbers(keys):
         keys = without_arrow(keys)
     if isinstance(keys, np.ndarray) and _all_int64(keys):
         return np.ascontiguousarray(keys, np.int64)
@@ -79,7 +80,7 @@ def payloads_of(keys: Column, depth: int = 0) -> Payloads:
     """For a `packed` column. The caller checks that no payload is longer than `MAX_KEY_BYTES`."""
     if len(keys) and (payloads := _all_at_once(keys, depth)):
         return payloads
-    return _one_by_one(python_values(keys) if isinstance(keys, pa.Array) else keys, depth)
+    return _one_by_one(python_values(keys) if is_arrow(keys) else keys, depth)
 
 
 def _one_by_one(keys: Any, depth: int) -> Payloads:
@@ -103,7 +104,7 @@ def _all_at_once(keys: Column, depth: int) -> Payloads | None:
     if keys.null_count:
         return None
     kind = keys.type
-    if kind in _STRINGS:
+    if str(kind) in _STRINGS:
         return _strings(keys)
     if pa.types.is_struct(kind):
         return _tuples(keys.flatten(), depth)
@@ -120,7 +121,7 @@ def _all_at_once(keys: Column, depth: int) -> Payloads | None:
 
 
 def _strings(keys: pa.Array) -> Payloads:
-    kind, offset_type = _STRINGS[keys.type]
+    kind, offset_type = _STRINGS[str(keys.type)]
     _, offset_buffer, buffer = keys.buffers()
     offsets = np.frombuffer(offset_buffer, offset_type, len(keys) + keys.offset + 1)[keys.offset :]
     data = np.frombuffer(buffer or b"", np.uint8)
