@@ -13,7 +13,7 @@ from beam_robust.updates.fixed_width import (
     LONG,
     SPAN_BITS,
     SPAN_LENGTH,
-    fingerprinted_again,
+    fingerprint_long_keys,
     key_of,
     read_only,
 )
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 NO_TEXT = np.zeros(0, np.uint8)
 _BLOCK = 256
+_USUAL = 32  # Copying so many bytes takes two instructions, and any other number takes a call.
 
 
 class Batch:
@@ -87,7 +88,8 @@ class Batch:
                 "these counts hold long keys only as fingerprints under another secret; count all "
                 "parts under one named secret, or raise key_bytes to the longest key's length"
             )
-        encoded = fingerprinted_again(self.encoded, self.spans, self.text, keyring.fingerprint_seed)
+        encoded = self.encoded.copy()
+        fingerprint_long_keys(self.spans, self.text, keyring.fingerprint_seed, encoded)
         return Batch(encoded, self.deltas, self.spans, self.text)
 
     def shards(self, count: int, keyring: Keyring) -> Ints:
@@ -163,7 +165,11 @@ def copy_originals(
             if used + length > len(new_text):
                 return wanted[index], used
             if not held[target]:
-                copy_bytes(text, span >> SPAN_BITS, new_text, used, length)
+                start = span >> SPAN_BITS
+                if length <= _USUAL <= min(len(text) - start, len(new_text) - used):
+                    copy_bytes(text, start, new_text, used, _USUAL)
+                else:
+                    copy_bytes(text, start, new_text, used, length)
                 held[target] = used << SPAN_BITS | length
                 used += length
     return count, used

@@ -1,4 +1,4 @@
-"""Deltas as users give them, checked and turned into one int64 array."""
+"""Deltas as users give them, checked and turned into one array."""
 
 from __future__ import annotations
 
@@ -37,25 +37,32 @@ def check_delta(delta: Any, key: object) -> int:
     return int(number)
 
 
-def delta_array(deltas: list[Any] | np.ndarray, key_at: Callable[[int], object]) -> Ints:
-    """Convert all at once where that is safe, and otherwise one by one, to name the bad one."""
+def checked_deltas(
+    deltas: list[Any] | np.ndarray, key_at: Callable[[int], object]
+) -> tuple[np.ndarray, int, int]:
+    """An array of whole numbers, with its least and its greatest, which enclose zero.
+
+    They are checked all at once where that is safe, and otherwise one by one, to name the bad one.
+    """
     array = integers_of(deltas) if isinstance(deltas, list) else deltas
-    if array is not None and array.dtype.kind in "biuf" and _whole_and_small(array):
-        return _plain_int64(array)
-    return np.array([check_delta(delta, key_at(row)) for row, delta in enumerate(deltas)], np.int64)
+    if array is None or array.dtype.kind not in "biuf" or not (ends := _whole_and_small(array)):
+        array = np.array([check_delta(d, key_at(row)) for row, d in enumerate(deltas)], np.int64)
+        ends = array.min(initial=0), array.max(initial=0)
+    return array, min(int(ends[0]), 0), max(int(ends[1]), 0)
 
 
-def _plain_int64(values: np.ndarray) -> Ints:
+def plain_int64(values: np.ndarray) -> Ints:
     """Contiguous and writable: Numba compiles a kernel anew for every other layout."""
     flags = values.flags
     plain = values.dtype == np.int64 and flags.c_contiguous and flags.behaved
     return values if plain else np.array(values, np.int64)
 
 
-def _whole_and_small(deltas: np.ndarray) -> bool:
+def _whole_and_small(deltas: np.ndarray) -> tuple[float, float] | None:
+    """If they all are, the least and the greatest."""
     if not len(deltas):
-        return True
-    small = (
-        -COUNT_LIMIT <= deltas.item(deltas.argmin()) <= deltas.item(deltas.argmax()) <= COUNT_LIMIT
-    )
-    return bool(small and (deltas.dtype.kind != "f" or (deltas == np.rint(deltas)).all()))
+        return 0, 0
+    least, most = deltas.item(deltas.argmin()), deltas.item(deltas.argmax())
+    small = -COUNT_LIMIT <= least <= most <= COUNT_LIMIT
+    whole = small and (deltas.dtype.kind != "f" or (deltas == np.rint(deltas)).all())
+    return (least, most) if whole else None

@@ -14,7 +14,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from beam_robust.kernels import Ints, Octets, Pointer, Words, flat, kernel, scratch, u64
+from beam_robust.kernels import (
+    Ints,
+    Octets,
+    Pointer,
+    Words,
+    flat,
+    kernel,
+    pointer,
+    scratch,
+    u64,
+    word_at,
+)
 from beam_robust.updates.keys import INT, Fingerprint, Key, decode_key, encode_key
 from beam_robust.updates.lanes import LANES, Value, largest_lane, load_lanes, store_lanes, traced
 from beam_robust.updates.siphash import absorb_text, digest, start_hash
@@ -69,74 +80,95 @@ def _layouts(words: int) -> tuple[Struct, Struct]:
     return Struct(f"B{8 * words - 1}s"), Struct(f"{words}q")
 
 
-def fingerprinted_again(encoded: Words, spans: Ints, text: Octets, seed: Words) -> Words:
-    """A copy in which the keys that have an original are fingerprinted under this seed."""
-    encoded = encoded.copy()
-    _encode_long(np.ascontiguousarray(spans), read_only(text), seed, encoded)
+def encode_integers(keys: Ints, words: int, encoded: Words | None = None) -> Words:
+    """Into `encoded`, if that is given."""
+    encoded = np.empty((len(keys), words), np.uint64) if encoded is None else encoded
+    _encode_integers(read_only(np.ascontiguousarray(keys, np.int64)), (0,) * words, encoded)
     return encoded
 
 
-def encode_integers(keys: Ints, words: int) -> Words:
-    encoded = (np.empty if words == 2 else np.zeros)((len(keys), words), np.uint64)
-    _encode_integers(read_only(np.ascontiguousarray(keys, np.int64)), encoded)
-    return encoded
+def longest_payload(offsets: np.ndarray, size: int) -> int:
+    """The length of the longest key. Raises unless the offsets lie in order within `size` bytes."""
+    if (longest := _longest(read_only(offsets))) < 0 or offsets[0] < 0 or offsets[-1] > size:
+        raise ValueError("the keys are a malformed Arrow array, with offsets out of order")
+    return int(longest)
 
 
 def encode_payloads(
-    kinds: Octets, offsets: Ints, data: Octets, words: int, seed: Words
-) -> tuple[Words, Ints, int]:
-    """Encoded keys, the spans of the long keys in `data`, and the length of the longest key.
+    kinds: Octets, offsets: np.ndarray, data: Octets, encoded: Words, spans: Ints
+) -> None:
+    """Write the encoded keys, and the spans of the long keys in `data`.
 
-    The first two mean nothing if that length is above `SPAN_LENGTH`.
+    `longest_payload` must have passed the offsets. Long keys then need `fingerprint_long_keys`.
     """
-    count = len(offsets) - 1
-    encoded, spans = np.empty((count, words), np.uint64), np.empty(count, np.int64)
+    words = encoded.shape[1]
     if len(data) < 8:
         data = np.frombuffer(data.tobytes().ljust(8), np.uint8)
-    data = read_only(data)
-    longest = _encode_short(kinds, read_only(offsets), data, (0,) * words, encoded, spans)
-    if longest < 0:
-        raise ValueError("the keys are a malformed Arrow array, with offsets out of order")
-    if 8 * words <= longest <= SPAN_LENGTH:
-        _encode_long(spans, data, seed, encoded)
-    return encoded, spans, longest
+    offsets, data = read_only(offsets), read_only(data)
+    _encode_short(kinds, offsets, data, _endings(words), (0,) * words, encoded, spans)
+
+
+def fingerprint_long_keys(spans: Ints, data: Octets, seed: Words, encoded: Words) -> None:
+    """Replace the rows that have a span by their hash."""
+    _encode_long(np.ascontiguousarray(spans), read_only(data), seed, encoded)
+
+
+@cache
+def _endings(words: int) -> Words:
+    """For each length of a payload: a mask of its bytes, and then the bytes that close it."""
+    room = 8 * words - 1
+    table = np.zeros((room + 2, 2, 8 * words), np.uint8)
+    for length in range(room + 1):
+        table[length, 0, 1 : length + 1] = 0xFF
+        table[length, 1, (length + 1) % (room + 1)] = 1 if length < room else FULL
+    return table.view(np.uint64)
 
 
 @kernel
-def _encode_integers(keys: Ints, encoded: Words) -> None:
-    (count, words), out = encoded.shape, flat(encoded)
-    for row in range(count):
+def _encode_integers(keys: Ints, width: tuple[int, ...], encoded: Words) -> None:
+    """`width` has an item for each word, which makes their number a constant."""
+    words, out = len(width), flat(encoded)
+    for row in range(len(encoded)):
         key = flat(keys)[row]
         zigzag = u64((key << 1) ^ (key >> 63))
         out[row * words] = u64(INT) | (zigzag << u64(8))
         out[row * words + 1] = zigzag >> u64(56)
+        for word in range(2, words):
+            out[row * words + word] = 0
+
+
+@kernel
+def _longest(offsets: np.ndarray) -> int:
+    """Negative if the offsets are out of order."""
+    ends, longest, signs = flat(offsets), 0, 0
+    for row in range(len(offsets) - 1):
+        length = ends[row + 1] - ends[row]
+        longest, signs = max(longest, length), signs | length | ends[row + 1]
+    return longest if signs >= 0 else -1
 
 
 @kernel
 def _encode_short(
-    kinds: Octets, offsets: Ints, data: Octets, width: tuple[int, ...], encoded: Words, spans: Ints
-) -> int:
-    """Encode every key as if it were short, without a branch that its length would mispredict.
-
-    `width` has an item for each word, which makes their number a constant. Returns the longest
-    length, or -1 for offsets that leave the data.
-    """
+    kinds: Octets, offsets: np.ndarray, data: Octets, endings: Words, width: tuple[int, ...],
+    encoded: Words, spans: Ints,
+) -> None:  # fmt: skip
+    """Encode every key as if it were short, without a branch that its length would mispredict."""
     words, out, size, ends = len(width), flat(encoded), len(data), flat(offsets)
-    room, longest, kind_step = 8 * words - 1, 0, len(kinds) > 1
+    room, kind_step = 8 * words - 1, len(kinds) > 1
     for row in range(len(spans)):
-        kind, start, length = flat(kinds)[row * kind_step], ends[row], ends[row + 1] - ends[row]
-        if (start | length | size - start - length) < 0:
-            return -1
-        closed, is_long = kind != INT, length > room
-        tag = u64(kind | FULL * (closed & (length == room)))
-        first = _load(flat(data), start, size) << u64(8)
-        out[row * words] = _close(first, length + 1, closed) | tag
-        for word in range(1, words):
-            bits = _load(flat(data), start + 8 * word - 1, size)
-            out[row * words + word] = _close(bits, length + 1 - 8 * word, closed)
-        flat(spans)[row] = (start << SPAN_BITS | length) * is_long
-        longest = length if length > longest else longest
-    return longest
+        kind, start = flat(kinds)[row * kind_step], np.int64(ends[row])
+        length, is_inside = ends[row + 1] - start, 0 < start <= size - room
+        ending = pointer(endings, min(length, room + 1) * 2 * words)
+        closed = u64(-np.int64(kind != INT))
+        for word in range(words):
+            at = start + 8 * word - 1  # The tag takes the place of the byte before the key.
+            if is_inside:
+                bits = word_at(data, at)
+            else:
+                bits = _load(flat(data), max(at, 0), size) << u64(8 * (at < 0))
+            bits = bits & ending[word] | ending[words + word] & closed
+            out[row * words + word] = bits | u64(kind * (word == 0))
+        flat(spans)[row] = (start << SPAN_BITS | length) * (length > room)
 
 
 @traced()
@@ -146,18 +178,8 @@ def _load(data: Pointer, start: Value, size: Value) -> Value:
     return safe.load_from(data) >> ((start - safe) * 8 & 63)
 
 
-@traced()
-def _close(word: Value, used: Value, closed: Value) -> Value:
-    """Keep `used` bytes, and put `closed` in the next if that is in this word."""
-    half = (used * 4).at_most(32) & 63  # In two steps, since a shift by 64 is undefined.
-    next_byte = word.like(1) << half << half
-    kept = word & (next_byte - 1) | next_byte * closed
-    return kept & ((used >> 63) - 1)  # Nothing, if the key ended in an earlier word.
-
-
 @kernel
 def _encode_long(spans: Ints, data: Octets, seed: Words, encoded: Words) -> None:
-    """Replace the rows that have a span by their hash."""
     (count, words), out = encoded.shape, flat(encoded)
     rows, chosen = scratch(_BLOCK, np.int64), scratch(_BLOCK, np.int64)
     firsts, seconds = scratch(_BLOCK, np.uint64), scratch(_BLOCK, np.uint64)

@@ -54,6 +54,11 @@ def over_limit(mass: int) -> OverflowError:
 
 @kernel
 def _split_sums(values: Ints) -> tuple[int, int, int, int, int]:
+    others = 0 if len(values) and flat(values)[0] == 1 else 1
+    for row in range(0 if others else len(values)):
+        others |= flat(values)[row] ^ 1
+    if not others:  # Often every delta is 1, which is five times quicker to find than the sums.
+        return 0, len(values), 0, len(values), 1
     total_high = total_low = mass_high = mass_low = peak = 0
     for row in range(len(values)):
         value = flat(values)[row]

@@ -52,11 +52,12 @@ class Payloads(NamedTuple):
     """Key i has the bytes ``data[offsets[i] : offsets[i + 1]]``."""
 
     kinds: Octets  # One for each key, or one for all.
-    offsets: Ints
+    offsets: np.ndarray  # Of 32 or 64 bits.
     data: Octets
 
     def as_arrow(self) -> pa.Array:
-        buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.data)]
+        offsets = self.offsets.astype(np.int64, copy=False)
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(self.data)]
         return pa.Array.from_buffers(pa.large_binary(), len(self.offsets) - 1, buffers)
 
 
@@ -127,7 +128,7 @@ def _strings(keys: pa.Array) -> Payloads:
     data = np.frombuffer(buffer or b"", np.uint8)
     if kind == TEXT:
         _check_text(offsets, data)
-    return Payloads(_all(kind), np.require(offsets, np.int64, "A"), data)
+    return Payloads(_all(kind), np.require(offsets, None, "A"), data)
 
 
 def _check_text(offsets: np.ndarray, data: Octets) -> None:

@@ -22,7 +22,7 @@ test-engines: test-runners test-kafka test-savepoint test-dataflow
 # The conformance suite. Maven mostly waits while Go compiles, so they install side by side.
 test-runners: $(READY)
 	$(MAKE) --jobs=2 $(PRISM) $(FLINK)
-	$(ISOLATED) $(BIN)/pytest -q tests/engines/test_conformance.py
+	$(ISOLATED) $(BIN)/pytest -q tests/engines/test_conformance.py tests/engines/test_main_job.py
 
 test-kafka: $(READY) $(FLINK) $(KAFKA)
 	PYTHONPATH=$(ENGINES)/kafka/python $(ISOLATED) $(BIN)/pytest -q tests/engines/test_kafka.py

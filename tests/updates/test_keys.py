@@ -43,7 +43,7 @@ def encoded(keys):
 @SEEDED
 @given(st.lists(KEYS, max_size=8), st.sampled_from([15, 16, 40]))
 def test_keys_come_back_as_they_went_in(keys, key_bytes):
-    batch = make_batch(keys, None, KEYRING, key_bytes)
+    batch = make_batch(keys, [1] * len(keys), KEYRING, key_bytes)
     assert batch.keys() == keys
     assert Batch.from_bytes(batch.to_bytes()).keys() == keys
 
