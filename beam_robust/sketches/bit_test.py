@@ -26,6 +26,7 @@ from beam_robust.kernels import (
     kernel,
     lanes_at,
     pointer,
+    prefetch,
     scratch,
     trailing_zeros,
     u32,
@@ -38,6 +39,8 @@ from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
 TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
+_AHEAD = 12  # Keys whose sums are requested early. Past a block's end, any address will do.
+_SPARE = BLOCK + _AHEAD
 _SMALL_DELTA = 8  # Up to this mean size, deltas are summed in 8 bits; above it, in 16.
 _NO_SUMS: tuple[Counters, Counters] = np.zeros((0, 0), np.int8), np.zeros(0, np.int32)
 _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashes at most.
@@ -134,7 +137,7 @@ def _scatter(
     (copies, width, _), keys, words = counters.shape, len(deltas), len(like_key)
     columns = 64 * words
     room = (1 << 8 * sums.itemsize - 1) - 1 if len(sums) else -1
-    buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, np.int64), excess_of(deltas)
+    buckets, values, over = scratch(_SPARE, u32), scratch(BLOCK, np.int64), excess_of(deltas)
     for copy in range(copies):
         row = copy * width * columns
         for start in range(0, keys, BLOCK):
@@ -145,6 +148,7 @@ def _scatter(
                 buckets[key], values[key] = bucket_of(bits, width), signed(bits, block[key])
             for key in range(size):
                 bucket, value = buckets[key], values[key]
+                prefetch(pointer(sums, 0), buckets[key + _AHEAD] * columns)
                 at, key_words = bucket * columns, pointer(encoded, (start + key) * words)
                 if abs(value) > room >> 2:
                     over |= _add_key(counters, row + at, key_words, like_key, value)

@@ -15,9 +15,11 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, pointer, scratch, u32, u64
 from beam_robust.sketches.base import BLOCK, Counters, signed
-from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of
+from beam_robust.sketches.narrow import NarrowSketch, add_at, cannot_wrap, excess_in, excess_of
 from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
+
+_CACHED_WIDTH = 1 << 16  # So many narrow counters fit the L2 cache.
 
 
 @dataclass(eq=False)
@@ -85,7 +87,10 @@ def _scatter(
     for key in range(keys):
         pieces[2, key], amounts[key] = hashes[1, key], deltas[key]
     buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, counters), excess_of(deltas)
+    # A row that gets many keys, and fits the cache, is quicker to check once when they are in.
+    checks_after = width <= min(keys, _CACHED_WIDTH) and cannot_wrap(deltas)
     for copy in range(copies):
+        row = pointer(counters, copy * width)
         for start in range(0, keys, BLOCK):
             low, high = pointer(pieces, start), pointer(pieces, keys + start)
             extra, block = pointer(pieces, 2 * keys + start), pointer(amounts, start)
@@ -93,7 +98,12 @@ def _scatter(
             for key in range(size):
                 buckets[key], negative = _place(low[key], high[key], extra[key], salt, copy, width)
                 values[key] = signed(negative, block[key])
-            over |= add_at(pointer(counters, copy * width), buckets, values, size)
+            if checks_after:
+                for key in range(size):
+                    row[buckets[key]] += values[key]
+            else:
+                over |= add_at(row, buckets, values, size)
+        over |= excess_in(row, width * checks_after)
     return int(over)
 
 

@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from beam_robust.kernels import Ints, Word, inline, kernel, multiply_high, u32, u64
+from beam_robust.kernels import Ints, Pointer, Word, inline, kernel, multiply_high, u32, u64
 
 PRIME = 2**61 - 1
 
@@ -64,6 +64,16 @@ def times_in_lanes(left: int, right: int) -> int:
     total += (middle << u64(32) & u64(PRIME)) + (low & u64(PRIME))
     total = (total & u64(PRIME)) + (total >> u64(61))
     return int(np.int64(min(total, total - u64(PRIME))))
+
+
+@inline
+def sum_of(elements: Pointer, count: int) -> int:
+    """For up to 2^28 elements. Their halves are summed apart, so that the loop vectorises."""
+    high = low = 0
+    for index in range(count):
+        high += np.int64(u64(elements[index]) >> u64(32))
+        low += elements[index] & 0xFFFFFFFF
+    return int(plus(times(high, 1 << 32), low))
 
 
 @intrinsic

@@ -57,7 +57,7 @@ class InvertibleBloomTable(HoldsKeys):
         cell = (0,) * self.counters.shape[1]  # A tuple's length is known when compiling.
         entries = np.empty((len(cell), _BLOCK), np.int64)
         places = np.empty((self.parts, _BLOCK + _AHEAD), np.int64)
-        _scatter(self.counters, encoded, hashes, deltas, cell, entries, places)
+        _scatter(self.counters, encoded, hashes, deltas, (0,) * self.words, cell, entries, places)
 
     def _add(self, counters: Counters) -> None:
         field.add_into(self.counters.reshape(-1), counters.reshape(-1))
@@ -105,15 +105,17 @@ def _checksum(hashes: Words, deltas: Ints) -> int:
 @kernel
 def _scatter(
     cells: Ints, encoded: Words, hashes: Words, deltas: Ints,
-    cell: tuple[int, ...], entries: Ints, places: Ints,
+    like_key: tuple[int, ...], cell: tuple[int, ...], entries: Ints, places: Ints,
 ) -> None:  # fmt: skip
     """A block's entries and places are worked out column by column, in loops that vectorise."""
-    (keys, words), parts, columns = encoded.shape, len(places), len(cell)
+    keys, words, parts, columns = len(deltas), len(like_key), len(places), len(cell)
     width, table = (len(cells) - 1) // parts, pointer(cells, 0)
     for start in range(0, keys, _BLOCK):
         first, second = pointer(hashes, start), pointer(hashes, keys + start)
         block, size = pointer(deltas, start), min(keys - start, _BLOCK)
+        others = 0
         for key in range(size):
+            others |= block[key] ^ 1
             entries[0, key] = field.from_count(block[key])
             entries[1, key] = _key_checksum(first[key], second[key])
         for limb in range(columns - 2):
@@ -124,16 +126,18 @@ def _scatter(
             for key in range(size):
                 upper = high[key * words] << u64(1) << u64(63 - shift)
                 entries[2 + limb, key] = (low[key * words] >> u64(shift) | upper) & u64(mask)
-        for column in range(1, columns):
+        for column in range(1, columns if others else 1):  # Counts of 1 need no product.
             for key in range(size):
                 entries[column, key] = field.times_in_lanes(entries[0, key], entries[column, key])
+        for column in range(columns):
+            total = field.sum_of(pointer(entries, column * _BLOCK), size)
+            cells[-1, column] = field.plus(cells[-1, column], total)
         for part in range(parts):
             for key in range(size):
                 bucket = bucket_of(draw(first[key], second[key], _SALT, part), width)
                 places[part, key] = (part * width + np.int64(bucket)) * columns
         for key in range(size):
             entry = field.column_of(pointer(entries, key), _BLOCK, cell)
-            field.add_run(cells, parts * width * columns, entry)
             for part in range(parts):
                 place = pointer(places, part * (_BLOCK + _AHEAD) + key)
                 prefetch(table, place[_AHEAD])

@@ -81,6 +81,24 @@ def excess_of(deltas: Ints) -> int:
 
 
 @inline
+def cannot_wrap(deltas: Ints) -> bool:
+    """Whether the deltas are too small to wrap a narrow counter, even if all went to one."""
+    sizes = 0
+    for key in range(len(deltas)):
+        sizes |= abs(deltas[key])
+    return sizes < LIMIT // max(len(deltas), 1)
+
+
+@inline
+def excess_in(row: Pointer, size: int) -> int:
+    """Nonzero if one of these narrow counters has outgrown its range, without wrapping."""
+    shifted = u32(0)
+    for index in range(size):
+        shifted = u32(shifted | u32(row[index] + LIMIT))
+    return int(np.int64(shifted) >> 31)
+
+
+@inline
 def add_at(row: Pointer, places: Pointer, values: Pointer, size: int) -> int:
     """Add `size` values to a row. Nonzero if a narrow counter and a narrow value outgrew it."""
     early, shifted = max(size - _AHEAD, 0), u32(0)
