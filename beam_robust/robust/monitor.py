@@ -17,7 +17,7 @@ from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
 from beam_robust.robust.timeline.schedule import TickSchedule
 from beam_robust.storage import StoredStateError, kind_of, pack, unpack, well_formed
-from beam_robust.updates.encoding import without_originals
+from beam_robust.updates.encoding import PIECE, Updates, without_originals
 from beam_robust.updates.keyring import SECRET_BYTES, Keyring
 from beam_robust.updates.keys import Key
 from beam_robust.updates.magnitudes import COUNT_LIMIT
@@ -59,8 +59,12 @@ class Monitor(Queues):
             >>> monitor.report().value
             2.0
         """
-        batch = self._engine.plan.make_batch(keys, deltas, self._keyring)
-        self._alone(self._add, batch, self._tally.instants(time, len(batch)))
+        plan, updates = self._engine.plan, Updates(keys, deltas)
+        times = self._tally.instants(time, len(updates))
+        if len(updates) > PIECE and times is None and not plan.may_refuse(updates):
+            self._alone(self._add_in_pieces, updates)
+        else:
+            self._alone(self._add, plan.batch_of(updates, self._keyring), times)
 
     def fold(self, part: Monitor | bytes) -> None:
         """Add another's counts, all or none, and window by window. The part stays as it is.
@@ -217,6 +221,14 @@ class Monitor(Queues):
 
     def _check(self, accumulator: Accumulator) -> None:
         """Raise for updates that this kind of monitor cannot fold."""
+
+    def _add_in_pieces(self, updates: Updates) -> None:
+        tally, words = self._drained(updates.most_mass), self._engine.plan.words
+        if updates.most_mass > tally.room:  # The limit on the counts may refuse them, as a whole.
+            tally.add(updates.batch(words, self._keyring))
+            return
+        for piece in updates.pieces(words, self._keyring):
+            tally.add(piece)
 
     def _fold(self, part: Tally) -> None:
         self._drained(COUNT_LIMIT).fold(part, self._check)

@@ -16,6 +16,7 @@ from beam_robust.updates.fixed_width import (
     SPAN_BITS,
     SPAN_LENGTH,
     encode_payloads,
+    fingerprint_long_keys,
     read_only,
 )
 from beam_robust.updates.keys import TUPLE, show
@@ -62,7 +63,9 @@ def keys_of(pairs: Batch, fingerprint_seed: Words) -> Batch:
     kinds, offsets = np.empty(count, np.uint8), np.zeros(count + 1, np.int64)
     data = np.empty(octets.size + (spans & SPAN_LENGTH).sum(), np.uint8)
     _cut_items(read_only(octets.ravel()), spans, read_only(pairs.text), kinds, offsets, data)
-    encoded, spans, _ = encode_payloads(kinds, offsets, data, pairs.words, fingerprint_seed)
+    encoded, spans = np.empty((count, pairs.words), np.uint64), np.empty(count, np.int64)
+    encode_payloads(kinds, offsets, data, encoded, spans)
+    fingerprint_long_keys(spans, data, fingerprint_seed, encoded)
     return Batch(encoded, np.ones(count, np.int64), spans if spans.any() else None, data)
 
 

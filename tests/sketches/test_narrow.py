@@ -41,6 +41,14 @@ def test_scaled_counts_give_scaled_counters_however_often_they_are_added(shape, 
 
 
 @every_shape
+def test_many_small_deltas_to_one_key_widen_the_table(shape):
+    unit, sketch = filled(replace(shape), [1]).counters.astype(np.int64), replace(shape)
+    for times in range(1, 6):
+        filled(sketch, [2**23 - 1] * 128, keys=[0] * 128)
+        assert np.array_equal(sketch.counters, unit * (2**23 - 1) * 128 * times)
+
+
+@every_shape
 def test_many_large_counts_stay_narrow_while_the_counters_fit(shape):
     counts = np.random.default_rng(0).integers(0, 2**24, 3000)
     sketch = replace(shape)

@@ -37,7 +37,8 @@ SEEDED = settings(derandomize=True, deadline=None, max_examples=150)
 
 
 def encoded(keys):
-    return list(map(tuple, make_batch(keys, None, KEYRING).encoded.tolist()))
+    deltas = [1] * len(keys) if isinstance(keys, list) else None  # Pairs need them.
+    return list(map(tuple, make_batch(keys, deltas, KEYRING).encoded.tolist()))
 
 
 @SEEDED

@@ -36,6 +36,8 @@ class Queues:
     Whatever is queued belongs to the pane in which the clock is.
     """
 
+    __slots__ = ("_least_delta", "_ones", "_pairs", "_places")  # `update` reads these fastest.
+
     def _start(self, tally: Tally, drawn: bytes | None) -> None:
         self._tally, self._keyring = tally, tally.keyring
         self._drawn = drawn  # The secret, unless the user named it.

@@ -21,7 +21,7 @@ from beam_robust.sketches.invertible_bloom import InvertibleBloomTable
 from beam_robust.storage import State, require
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
-from beam_robust.updates.encoding import check_update, encode_keys, make_batch
+from beam_robust.updates.encoding import Updates, check_update, encode_keys
 from beam_robust.updates.fixed_width import Encoded, encode_one, key_words
 from beam_robust.updates.keyring import Keyring
 from beam_robust.updates.keys import show
@@ -86,8 +86,15 @@ class Plan:
 
     def make_batch(self, keys: Any, deltas: Any, keyring: Keyring) -> Batch:
         """Check and encode a user's updates, or raise for one that this plan cannot take."""
-        batch = make_batch(keys, deltas, keyring, self.key_bytes)
-        if self.deletions == "none" and batch.deltas.min(initial=0) < 0:
+        return self.batch_of(Updates(keys, deltas), keyring)
+
+    def may_refuse(self, updates: Updates) -> bool:
+        """Whether `batch_of` has anything left to check."""
+        return self.key_space is not None or (self.deletions == "none" and updates.least < 0)
+
+    def batch_of(self, updates: Updates, keyring: Keyring) -> Batch:
+        batch = updates.batch(self.words, keyring)
+        if self.deletions == "none" and updates.least < 0:
             first = batch.take([int((batch.deltas < 0).argmax())])
             raise _deletion(first.keys()[0], int(first.deltas[0]))
         return self.key_space.admit(batch) if self.key_space else batch
