@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,12 +22,12 @@ FILE_ROWS = 100_000_000
 APPROX_TOP_K = "DuckDB `approx_top_k`"
 
 # The work, its number of updates, our way to do it, and the peers' ways by name.
-Match = tuple[str, int, Contender, dict[str, Contender]]
+Match = tuple[str, int, Contender, Mapping[str, Contender]]
 
 
 def _on_integers(peers: Peers) -> Iterator[Match]:
     rows, count_min = len(peers.stream), {COUNT_MIN: peers.count_min}
-    top = {
+    top: dict[str, Contender] = {
         "DataSketches frequent items": peers.frequent_items,
         APPROX_TOP_K: partial(peers.approx_top_k, 1),
     }
@@ -80,8 +81,8 @@ def summary(data: Path | None, rounds: int) -> None:
 def _accuracy(peers: Peers) -> None:
     monitor = br.RobustHeavyHitters(top=TOP, deletions="none")
     monitor.update_many(peers.stream.keys)
-    lists = {
-        "Ours": {hitter.key: hitter.count for hitter in monitor.report().hitters},
+    lists: dict[str, dict[Any, int]] = {
+        "Ours": {hitter.key: hitter.count for hitter in monitor.report().hitters or []},
         "`heavykeeper`": peers.heavy_keeper(Trial()),
     }
     largest, truth = np.sort(peers.truth.counts)[-TOP], peers.truth.at_least(1)

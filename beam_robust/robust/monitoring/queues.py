@@ -36,7 +36,8 @@ class Queues:
     Whatever is queued belongs to the pane in which the clock is.
     """
 
-    __slots__ = ("_least_delta", "_ones", "_pairs", "_places")  # `update` reads these fastest.
+    # `update` reads these faster from slots than from the dict, which holds all the rest.
+    __slots__ = ("__dict__", "_least_delta", "_ones", "_pairs", "_places")
 
     def _start(self, tally: Tally, drawn: bytes | None) -> None:
         self._tally, self._keyring = tally, tally.keyring
