@@ -24,6 +24,7 @@ from beam_robust.evaluation.baselines import (
 )
 from beam_robust.evaluation.game import ROUNDS_PER_READ, Attack, Outcome, Target, Watcher, play
 from beam_robust.evaluation.targets import (
+    BareCounts,
     BareSketch,
     LongKeys,
     MonitorTarget,
@@ -120,6 +121,8 @@ def robust_duels(plan: Plan) -> dict[str, Duel]:
         rounds = ROUNDS_PER_READ * (reads + 2 * queries)
         attacks = _on_one_key(query, queries)
         found |= duels(attacks, partial(MonitorTarget, unrationed), rounds)
+        on_table = {"tail collecting, bare": attacks["tail collecting, dense accumulators"]}
+        found |= duels(on_table, partial(BareCounts, plan), rounds)
         as_planned = {
             "tail collecting": attacks["tail collecting"],
             "tail collecting, rationed": attacks["tail collecting, dense accumulators"],

@@ -8,20 +8,25 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beam_robust.evaluation.truth import Promise
+from beam_robust.evaluation.truth import Promise, Truth
 from beam_robust.kernels import Ints
 from beam_robust.robust.calibrated.distinct import DistinctQuery
+from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.calibrated.norm import NormQuery
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.paper.switched import SwitchedQuery
 from beam_robust.robust.planning.plan import Plan
-from beam_robust.robust.report import Guarantee, Report
+from beam_robust.robust.report import Guarantee, Hitter, Report
+from beam_robust.robust.tracking.bounds import Bounds
+from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.noise import Noise
 from beam_robust.robust.tracking.query import Query
 from beam_robust.robust.tracking.tables import Tables
+from beam_robust.robust.tracking.tallies import Tallies
 from beam_robust.updates.encoding import make_batch
 from beam_robust.updates.keyring import Keyring
+from beam_robust.updates.magnitudes import COUNT_LIMIT
 
 _UNLISTED_KEYS = 8193  # One more than a dense accumulator keeps listed. As they tie, none is kept.
 _SCRAMBLE = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9  # Odd, so that they can be undone.
@@ -126,6 +131,40 @@ class BareSketch:
         left = self._plan.budget - self.reads
         label: Guarantee = "calibrated" if left >= 0 else "exhausted"
         return Report(None, *bounds.centred(query.error), [], 0, max(left, 0), label)
+
+
+class BareCounts:
+    """The table of counts of heavy hitters behind its gate, without the engine around them.
+
+    Every report asks about key 0, with no ration, and under the lowest bound on the norm that the
+    plan allows. That is all that updates could achieve against one key, so the long runs use it.
+    """
+
+    reads = 0
+
+    def __init__(self, plan: Plan, seed: int) -> None:
+        query = sketched_query(plan)
+        assert isinstance(query, HittersQuery)
+        self._query, self._words, self._reports = query, plan.words, 0
+        self._keyring, self._truth = Keyring(b"target %d" % seed), Truth(query.drift_p)
+        self._tables = Tables({"counts": query.sketches(plan.words)["counts"]})
+        self._gate = Gate(self._tables, self._keyring.hasher())
+        self._victim = make_batch([0], None, self._keyring)
+
+    def update_many(self, keys: Ints, deltas: Ints) -> None:
+        self._tables.update(make_batch(keys, deltas, self._keyring), self._keyring.hasher())
+        self._truth.fresh(max(int(keys.max()) + 1 - self._truth.keys, 0))
+        self._truth.add(keys, deltas)
+
+    def report(self) -> Report:
+        self._reports += 1
+        high, error = self._truth.value, self._query.error
+        norm = Bounds(high * (1 - error), high * (1 - error) / (1 + error), high)
+        check, unknown = self._query.check(norm), np.array([COUNT_LIMIT])
+        self._gate.open(self._keyring.derive(b"noise %d" % self._reports), 0)
+        _, shown = self._gate.vote(check, self._victim, -unknown, unknown, Tallies(self._words, 1))
+        hitters = [Hitter(0, n, n - check.error, n + check.error) for n in shown.deltas.tolist()]
+        return Report(None, *norm, hitters, 0, 0, "calibrated")
 
 
 def sketched_query(plan: Plan) -> Query:

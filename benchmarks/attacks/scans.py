@@ -16,7 +16,10 @@ from beam_robust.robust.calibrated.hitters import HittersQuery
 from beam_robust.robust.planning.planner import plan_heavy_hitters
 from benchmarks.tables import heading, row
 
-PLANS = {"L1": (0.01, 1), "L2": (0.05, 2)}
+PLANS = {
+    "L1": partial(plan_heavy_hitters, 0.01, deletions="matched"),
+    "L2": partial(plan_heavy_hitters, 0.05, 2),
+}
 ROWS = 512  # Of the public table. More only make each probe's crowd larger, and the games slower.
 GATES = {"neither": DEFENCES, "faint": ("rationing",), "rationed": ("faint keys",), "ours": ()}
 
@@ -45,7 +48,7 @@ def main() -> None:
     args = parser.parse_args()
     heading("Scan probing", "Plan", "Defences", "Wrong", "Reports", "Reads", "Records")
     for plan in args.plans:
-        planned = plan_heavy_hitters(*PLANS[plan], exact_keys=64)
+        planned = PLANS[plan](exact_keys=64)
         query = replace(planned.query, head_keys=ROWS)  # type: ignore[call-arg]
         duel = scan_duel(replace(planned, query=query), args.reports)
         for gate in args.gates:
