@@ -40,6 +40,7 @@ setup(
             "import-linter",
             "jinja2",
             "jsonschema",
+            "limits",
             "mypy",
             "pandas",
             "playwright",

@@ -95,7 +95,10 @@ class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
             >>> monitor.bounds("10.0.0.7"), monitor.bounds("10.0.0.8")
             ((700, 700), (0, 61))
         """
-        return self._at(time, self._bounds, key, self._engine.plan.encode_one(key, self._keyring))
+        encoded = self._tally.current.engine.plan.encode_one(key, self._keyring)
+        if (self._places and time is None) or self._is_in_pane(time):  # The clock need not move.
+            return self._guard.run(self._bounds, key, encoded, None)
+        return self._at(time, self._bounds, key, encoded)
 
 
 class RobustLpNorm(lp_norm.LpNorm, QuestionMonitor):

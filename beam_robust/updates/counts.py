@@ -123,6 +123,13 @@ class Counts:
         if batch.spans is not None:
             self._adopt(batch, self.locate(batch.encoded))
 
+    def copy(self) -> Counts:
+        """The same rows and the same room. No key is hashed again."""
+        copy = Counts.__new__(Counts)
+        for name, value in vars(self).items():
+            setattr(copy, name, value.copy() if isinstance(value, np.ndarray) else value)
+        return copy
+
     def compacted(self) -> Counts:
         """This table, or a smaller one once most of its rows are zero."""
         return Counts.of(self.net()) if self.size > 2 * self.live + 4 * _FIRST_CAPACITY else self

@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.speed import monitors, pipelines, summary
+from benchmarks.speed import monitors, pipelines, summary, windows
 
 
 def main() -> None:
@@ -21,6 +21,10 @@ def main() -> None:
         "tuples": lambda: pipelines.tuples(args.rounds),
         "growth": lambda: pipelines.growth(args.rounds),
         "groups": lambda: pipelines.groups(args.rounds),
+        "sliding": lambda: windows.files(args.rounds),
+        "limiter": lambda: windows.limiter(args.rounds),
+        "flood": windows.memory,
+        "folded": lambda: windows.folded(args.data),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of real streams")
@@ -28,7 +32,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     args = parser.parse_args()
     for name in args.only:
-        if name == "file" and not args.data:
+        if name in ("file", "folded") and not args.data:
             print("\nThe real streams are left out; name their folder with --data.")
         else:
             parts[name]()

@@ -45,7 +45,8 @@ class Queues:
         self._guard = Guard()
         self._ones: list[Any] = []  # The queued keys whose delta is 1.
         self._pairs: list[Any] = []  # The other queued updates: key, delta, key, delta, ...
-        self._queued: dict[Encoded, int] = {}  # For `_bounds`: the queues' first items, by key.
+        # For `_bounds`: those of each key among the queues' first items, with these items added.
+        self._queued: dict[Encoded, tuple[int, int]] = {}
         self._ones_seen = self._pairs_seen = 0  # How many items that is.
         self._places = 0  # How long `update` may let a queue grow, with no check but its own.
         self._opens = self._closes = -math.inf  # With a window, the same for a pane, in seconds.
@@ -84,12 +85,13 @@ class Queues:
         ):
             # "is" accepts the int 1 and rejects True and 1.0, faster than a type check.
             if delta is _ONE:
-                if len(self._ones) < self._places and time is None:
-                    self._ones.append(key)
+                ones = self._ones
+                if len(ones) < self._places and time is None:
+                    ones.append(key)
                     return
                 with self._guard.lock:  # No other thread may slide between the test and the append.
-                    if len(self._ones) < _QUEUE and self._is_in_pane(time):
-                        self._ones.append(key)
+                    if len(ones) < _QUEUE and self._is_in_pane(time):
+                        ones.append(key)
                         return
             elif type(delta) is int and self._least_delta <= delta < _SMALL:  # noqa: SIM102
                 if len(self._pairs) < 2 * self._places and time is None:
@@ -145,12 +147,12 @@ class Queues:
             self._pairs_seen += len(pairs)
             for other, delta in zip(pairs[::2], pairs[1::2], strict=True):
                 self._see(other, delta, encoded if other is key else None)
-        (low, high), queued = self._tally.current.bounds(encoded), self._queued.get(encoded, 0)
-        return low + queued, high + queued
+        return self._queued.get(encoded) or self._tally.current.bounds(encoded)
 
     def _see(self, key: Any, delta: int, encoded: Encoded | None) -> None:
         encoded = encoded or self._engine.plan.encode_one(key, self._keyring)
-        self._queued[encoded] = self._queued.get(encoded, 0) + delta
+        low, high = self._queued.get(encoded) or self._tally.current.bounds(encoded)
+        self._queued[encoded] = low + delta, high + delta
 
     def _update_slowly(self, key: Any, delta: int, time: int | None) -> None:
         tally, plan = self._tally, self._engine.plan

@@ -43,15 +43,14 @@ class Backlog:
         own = self.ticks[tick] = self.ticks.get(tick) or self._empty(tick)
         add_to(own, updates, self.terms.plan, self.terms.keyring)
 
-    def shared_with(self, tick: Tick) -> list[Accumulator]:
-        """The parts of a tick that wait in panes."""
-        if self.panes is None:
-            return []
-        return list(self.panes.between(self.terms.schedule.tick_start(*tick), tick[1]))
-
     def take(self, tick: Tick) -> Accumulator:
-        """All the updates of a tick, under its window's hashes. It then waits no longer."""
-        for part in self.shared_with(tick):
+        """All the updates of a tick, to be folded under its window's hashes. It stops waiting."""
+        start = self.terms.schedule.tick_start(*tick)
+        parts = [] if self.panes is None else self.panes.between(start, tick[1])
+        if len(parts) == 1 and self.ticks.get(tick) is None:
+            self.ticks.pop(tick, None)
+            return parts[0].under(self.terms.keyring, self._empty(tick).scope)
+        for part in parts:
             self.add_to_tick(tick, part)
         return self.ticks.pop(tick, None) or self._empty(tick)
 

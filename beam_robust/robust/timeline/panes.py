@@ -7,6 +7,7 @@ from bisect import bisect_left, insort
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.plan import Plan
@@ -17,6 +18,9 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.keyring import Keyring
 
 _LEAST_LIST_BYTES = 2 << 20  # A list of this size is no burden, however small the tables.
+
+Block: TypeAlias = tuple[int, int]  # Its level, and its number among those of 2**level units.
+Parts: TypeAlias = list[Accumulator]  # A sum: in one part, unless that list would be too long.
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,8 @@ class Panes:
         self._levels = (schedule.size // self._unit).bit_length()
         self._panes: dict[int, Accumulator] = {}
         self._times: list[int] = []  # Of the panes, in order.
-        self._blocks: dict[tuple[int, int], list[Accumulator]] = {}  # By level and number.
+        self._blocks: dict[Block, Parts] = {}
+        self._steps: list[tuple[Block, Parts]] = []  # The running sums of the last window's blocks.
 
     def __contains__(self, time: int) -> bool:
         return time in self._panes
@@ -78,6 +83,7 @@ class Panes:
             insort(self._times, time)
             self._panes[time] = Accumulator()
         self._forget_blocks(time)
+        self._steps.clear()
         pane, terms = self._panes[time], self._terms
         add_to(pane, updates, terms.pane_plan, terms.keyring)
         if pane.nbytes <= terms.most_pane_bytes:
@@ -85,13 +91,20 @@ class Panes:
         self._panes[time] = Accumulator()
         return pane
 
-    def between(self, start: int, end: int) -> Iterator[Accumulator]:
-        """A few parts that sum to the panes from `start` up to `end`. They must not be changed."""
-        first, last = self._number(start), self._number(end)
+    def between(self, start: int, end: int) -> Parts:
+        """The sum of the panes from `start` up to `end`, which must not be changed."""
+        first, last, blocks = self._number(start), self._number(end), []
         while first < last:
             level = min((first & -first or last - first), last - first).bit_length() - 1
-            yield from self._block(level, first >> level)
+            blocks.append((level, first >> level))
             first += 1 << level
+        # The next window has the same long blocks, so those come first, and each step is kept.
+        parts: Parts = []
+        for step, block in enumerate(sorted(blocks, reverse=True)):
+            if step == len(self._steps) or self._steps[step][0] != block:
+                self._steps[step:] = [(block, self._joined(parts + self._block(*block)))]
+            parts = self._steps[step][1]
+        return parts
 
     def drop(self, until: int) -> None:
         """Forget the panes up to this instant."""
@@ -103,8 +116,8 @@ class Panes:
 
     @property
     def nbytes(self) -> int:
-        held = {*self._panes.values(), *(part for parts in self._blocks.values() for part in parts)}
-        return sum(part.nbytes for part in held)
+        sums = [*self._blocks.values(), *(parts for _, parts in self._steps)]
+        return sum(part.nbytes for part in set(self._panes.values()).union(*sums))
 
     def state(self) -> State:
         return {str(time): pane.to_bytes() for time, pane in self}
@@ -119,23 +132,25 @@ class Panes:
     def _number(self, time: int) -> int:
         return (time - self._terms.schedule.offset) // self._unit
 
-    def _block(self, level: int, number: int) -> list[Accumulator]:
-        """The sum of a block, or several parts where one list would be too long."""
+    def _block(self, level: int, number: int) -> Parts:
         if (level, number) in self._blocks:
             return self._blocks[level, number]
-        terms, length = self._terms, self._unit << level
-        start = terms.schedule.offset + number * length
+        length = self._unit << level
+        start = self._terms.schedule.offset + number * length
         first, last = bisect_left(self._times, start), bisect_left(self._times, start + length)
         if last - first < 2:
             return [self._panes[time] for time in self._times[first:last]]
-        parts = self._block(level - 1, 2 * number) + self._block(level - 1, 2 * number + 1)
-        if len(parts) > 1 and sum(part.nbytes for part in parts) <= terms.most_pane_bytes:
-            whole = Accumulator()
-            for part in parts:
-                whole.merge(part, terms.pane_plan, terms.keyring)
-            parts = [whole]
-        self._blocks[level, number] = parts
+        halves = self._block(level - 1, 2 * number) + self._block(level - 1, 2 * number + 1)
+        parts = self._blocks[level, number] = self._joined(halves)
         return parts
+
+    def _joined(self, parts: Parts) -> Parts:
+        terms, whole = self._terms, Accumulator()
+        if len(parts) < 2 or sum(part.nbytes for part in parts) > terms.most_pane_bytes:
+            return parts
+        for part in parts:
+            whole.merge(part, terms.pane_plan, terms.keyring)
+        return [whole]
 
     def _forget_blocks(self, time: int) -> None:
         number = self._number(time)

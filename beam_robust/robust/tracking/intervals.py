@@ -97,6 +97,10 @@ class Intervals:
 
     def merge(self, other: Intervals) -> None:
         """Add the counts that `other` bounds. `other` is unchanged."""
+        if not (self.keys.size or self.floor or self.cap) and other.keys.size <= self._room:
+            self.keys, self.floor, self.cap = other.keys.copy(), other.floor, other.cap
+            self._below, self._above = other._below.copy(), other._above.copy()
+            return
         self._fill()
         other._fill()
         theirs = other.keys.rows()

@@ -99,7 +99,7 @@ def test_windows_that_share_a_pane_share_no_hashes(keys):
     place(timeline, np.arange(keys), 0, np.full(keys, 2))
     reports = [report for _, report in timeline.move_to(END_OF_TIME)]
     assert all(r.guarantee == "proven" and r.low <= keys <= r.high for r in reports)
-    assert len({report.value for report in reports}) == 4
+    assert len({report.high for report in reports}) == 4
 
 
 def test_stored_state_of_another_query_is_refused_and_changes_nothing():
