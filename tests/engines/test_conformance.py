@@ -264,7 +264,7 @@ def test_a_late_update_is_either_in_a_report_or_on_the_side_output(runner):
     events = [(1, ("a", 1)), (2, ("a", 0.5))]
     for number in range(1, 12):
         events += [Watermark(3 * number), (2, ("a", 2**number))]
-    query = br.SparseRecover.Globally(10, every=5).with_side_outputs()
+    query = br.SparseRecover.Globally(10, every=5, secret=harness.SECRET).with_side_outputs()
     windows = beam.WindowInto(FixedWindows(10), allowed_lateness=10)
     flags = [*UNBOUNDED[runner], "--max_bundle_size=1"]  # Or Flink takes all in one, on time.
     result = harness.run(harness.streamed(events), query, windows, flags)

@@ -44,6 +44,7 @@ Item = TypeVar("Item")
 @dataclass
 class _Cursor:
     now: int = BEGINNING_OF_TIME
+    reached: int = BEGINNING_OF_TIME  # Where the clock goes once the drain is over.
     twins: int = 0  # A bit for each level: whether its second bag takes the new entries.
     draining: int = 0  # This many levels have their other bag in a drain.
     time: int = BEGINNING_OF_TIME  # With `name`, the first group that the drain has not finished.
@@ -76,6 +77,7 @@ class EventTimeQueue:
         compacts: bool,
     ) -> None:
         self.limit = WriteLimit()
+        self.finished = BEGINNING_OF_TIME  # The time of the latest due group that was dealt with.
         self._cells, self._step, self._name_of = cells, step, name_of
         self._compacts = compacts
         self._cursor = _Cursor(**(unpack("queue", stored) if stored else {}))
@@ -121,10 +123,13 @@ class EventTimeQueue:
 
     def advance(self, time: int) -> Iterator[Group]:
         """Move the clock. Gives the groups that are due, in order, and others that must move."""
+        cursor = self._cursor
+        cursor.reached = max(time, cursor.reached)
         yield from self._drain()
-        if time > self.now or self._cursor.overdue:
+        time, cursor.reached = max(cursor.reached, self.now), BEGINNING_OF_TIME
+        if time > self.now or cursor.overdue:
             self._start_drain(self._level(time) + 1)
-            self._cursor.now = max(time, self.now)
+            cursor.now = time
             yield from self._drain()
 
     def compact(self) -> Iterator[Group]:
@@ -181,6 +186,8 @@ class EventTimeQueue:
                 cursor.time, cursor.name, cursor.done = group.time, group.name, 0
             self._position = 0
             yield group
+            if group.time <= self.now:
+                self.finished = group.time
             cursor.name, cursor.done = group.name + b"\0", 0  # The next possible name.
             cursor.nbytes = max(cursor.nbytes - sum(map(len, group.entries)), 0)
         for bag in set(bags) - self._empty:

@@ -60,7 +60,7 @@ class QueueStage(Stage):
 
     def start_bundle(self) -> None:
         self._queues: dict[Any, EventTimeQueue] = {}
-        self._repeated: set[tuple[Any, str]] = set()  # Timers that this bundle has set again.
+        self._repeated: dict[Any, str] = {}  # By key, the timer that this bundle has set again.
 
     def open_queue(self, key: Any, cells: Cells) -> EventTimeQueue:
         if (queue := self._queues.get(key)) is None:
@@ -79,14 +79,17 @@ class QueueStage(Stage):
     def firing(self, key: Any, tag: str, cells: Cells) -> Iterator[EventTimeQueue]:
         """The work of a timer. If that fills the bundle, the timer is set again for the rest.
 
-        The new timer has the same time, so it holds the watermark and fires at once.
+        The new timer is due at once, and holds the watermark where the work has stopped. It also
+        stands for the later timers of the bundle, so a backlog of ticks is then taken in one go.
         """
         with self.queue(key, cells) as queue:
-            if (key, tag) in self._repeated:  # This runner does not commit between two firings.
+            if self._repeated.get(key) == tag:  # This runner does not commit between two firings.
                 queue.limit = WriteLimit()
+                del self._repeated[key]
             try:
                 yield queue
             except BundleFull:
-                time, note = time_of(tag), os.urandom(4).hex()
-                self._repeated.add((key, timer_tag(time, note)))
-                wake(cells.alarm, time, note)
+                time, note = max(time_of(tag), queue.finished), os.urandom(4).hex()
+                if key not in self._repeated or time < time_of(self._repeated[key]):
+                    self._repeated[key] = timer_tag(time, note)
+                    wake(cells.alarm, time, note)

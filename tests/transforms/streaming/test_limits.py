@@ -155,6 +155,19 @@ def test_work_is_spread_over_bundles_and_gives_the_same_output(load, cached, req
     assert spread.meter.largest_commit < limit < whole.meter.largest_commit
 
 
+def test_ten_times_the_backlog_costs_about_ten_times_as_much(small_limits):
+    costs = []
+    for ticks in 20, 200:
+        stages = Stages(br.LpNorm.Globally(1, shards=1, **OPTIONS))
+        for tick in range(ticks):
+            stages.send([keys(0, 500)], tick)
+        backlog = stages.meter.held
+        assert [r.value for _, r in stages.advance(ticks)] == list(range(500, 500 * ticks + 1, 500))
+        assert stages.meter.read < 10 * backlog
+        costs.append(stages.meter.messages)
+    assert costs[1] < 12 * costs[0]
+
+
 def on_dataflow(query, bounded=False):
     windowing, pipeline = beam.Windowing(GlobalWindows()), beam.Pipeline(argv=EMBEDDED)
     # Only the name, and only afterwards: a pipeline that is made for Dataflow looks for a bucket.
