@@ -47,7 +47,7 @@ class NormQuery(Query):
     levels: int
     level_width: int
     head_keys: int = 1024  # The largest keys at the switch, which are followed exactly.
-    hint_width: int = 0  # In plan version 1, the last copies of "squares" give the hints.
+    hint_width: int = 0  # With 0, the last copies of "squares" give the hints.
     limit: float = LIMIT
     soft: float = SOFT
 
@@ -94,7 +94,7 @@ class NormQuery(Query):
         return median_or_full(copies)
 
     def outlasts(self, surprises: int) -> bool:
-        """Tables of plan version 1 were sized for reads that show less than a surprise does."""
+        """Stored tables without hints of their own are too narrow for a whole budget."""
         if self.hint_width:
             return True
         if self.p < 2:
@@ -206,7 +206,7 @@ class NormTracker(Tracker):
             "surprises": self._surprises,
         }
 
-    def load(self, state: State, tables: Tables) -> None:
+    def load(self, state: State) -> None:
         self._residual = Bounds.restore(state["residual"])
         require(self._residual.high < 2**66, "a norm is out of range")
         self._total, self._mass = int(state["total"]), int(state["mass"])
