@@ -51,12 +51,20 @@ class Engines(Timeline):
     def finish(self, time: int | None = None) -> list[Result]:
         """The remaining reports. With a `time`, every open window reports, changed or not."""
         if time is not None:
-            for scope in self.open_scopes():
-                self.expect(scope, self.schedule.tick_after(scope.span, time))
+            self.expect_all(time)
         if not self._keyed and self.schedule == TickSchedule():
             # Like Beam's global combiners, answer even when there is no input.
             self.expect(Scope(b"", GLOBAL), END_OF_TIME)
         return self.advance(END_OF_TIME)
+
+    def expect_all(self, time: int) -> None:
+        """Let every open window report at its first tick after `time`, changed or not."""
+        for scope in self.open_scopes():
+            self.expect(scope, self.schedule.tick_after(scope.span, time))
+
+    def pause(self) -> list[Result]:
+        """The reports of `finish`, but the windows stay open for another run."""
+        return sorted((self._result(*early) for early in self.report_early()), key=Result.order)
 
     def _hold(self, waiting: int) -> None:
         super()._hold(waiting)

@@ -8,86 +8,132 @@ from __future__ import annotations
 
 import argparse
 import math
-import os
 import queue
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Any
 
+from pyarrow import RecordBatch
+
 from beam_robust.cli.clocks import EventClock, WallClock
 from beam_robust.cli.engines import Engines
 from beam_robust.cli.inputs import is_pipe, layout_of, print_receipts
+from beam_robust.cli.live_output import LiveOutput
+from beam_robust.cli.local import make_engines
 from beam_robust.cli.messages import print_note, say
 from beam_robust.cli.outputs import (
     check_outputs,
-    exit_code,
-    growing_file,
-    make_writer,
-    output_format,
-    save_page,
 )
 from beam_robust.cli.signals import deferred_signals
+from beam_robust.cli.state import StateFile, has_counts, open_state
 from beam_robust.files.reading.pipe import read_pipe
 from beam_robust.files.reading.reader import Reader
 from beam_robust.files.reading.receipts import BAD_ROWS_NAMED, Receipt
 from beam_robust.files.reading.sources import Source, find_sources
 from beam_robust.files.reading.splits import Split
-from beam_robust.files.rendering.results import Result, Writer
-from beam_robust.files.rendering.screen import Screen
-from beam_robust.files.rendering.table import can_redraw
-from beam_robust.files.rendering.words import Question, clock
+from beam_robust.files.rendering.words import Question
 from beam_robust.files.text import printable
-from beam_robust.robust.timeline.schedule import BEGINNING_OF_TIME, MICROS
+from beam_robust.robust.planning.plan import Plan
+from beam_robust.robust.timeline.schedule import TickSchedule
 
-PAGE_REPORTS = 5000  # The page shows the latest so many.
 _POLL = 0.05  # Seconds between two looks at the clock.
-_REDRAW = 0.25
-_PAGE_EVERY = 5.0
 _DRAIN = 0.5  # After a signal, what is already in the pipe has this long to arrive.
-_PIPE_BEGINS = object()
+_FILES_END = object()
 
 
-def run_live(args: argparse.Namespace, engines: Engines, question: Question) -> int:
+def run_live(
+    args: argparse.Namespace, plan: Plan, schedule: TickSchedule, question: Question
+) -> int:
     """Report until the input ends or a signal comes. Returns the exit code."""
     sources, pipe = _inputs(args)
-    account = _Account()
-    timer = WallClock(engines) if args.time is None else EventClock(engines)
-    clock_runs = args.time is None  # The rows of files may come in any order, so it waits for them.
-    with deferred_signals() as signalled, closing(_Output(args, question)) as output:
+    with deferred_signals() as signalled, ExitStack() as opened:
+        state = opened.enter_context(open_state(args, plan, schedule)) if args.state else None
+        engines = state.engines if state else make_engines(args, plan, schedule)
+        output = opened.enter_context(closing(LiveOutput(args, question, state)))
+        run = _Run(engines, output, state, timed=args.time is not None)
         try:
             for item in _polled(_read(args, sources, pipe), signalled):
-                if item is _PIPE_BEGINS:
-                    clock_runs = True
-                elif isinstance(item, Receipt):
-                    account.add(item)
-                elif item is not None:
-                    punctual = not engines.late
-                    timer.add(item)
-                    if punctual and engines.late:
-                        print_note("rows came after their window had closed; raise --lateness")
-                if clock_runs:
-                    output.write(engines.advance(timer.now(quiet=item is None)))
-                output.refresh(engines, account.rows)
-        except ValueError:  # What came before a bad row still gets its report.
-            if account.rows:
-                output.write(engines.finish())
+                run.step(item)
+        except (ValueError, OSError):  # What came before a bad row is still stored and reported.
+            if run.account.rows:
+                run.finish()
             raise
-        account.close()
+        run.account.close()
         if not signalled:
             output.open()  # An input without rows has a result too.
-        output.write(engines.finish(timer.now() if args.time is None else None))
-        if engines.late:
-            print_note(f"{engines.late:,} of {account.rows:,} rows were too late for a window")
+        run.finish()
+        if run.late:
+            print_note(f"{run.late:,} of {run.account.rows:,} rows were too late for a window")
     return output.exit_code
 
 
+class _Run:
+    """Rows go into the engines, and reports to the output, by way of the state if there is one."""
+
+    def __init__(
+        self, engines: Engines, output: LiveOutput, state: StateFile | None, timed: bool
+    ) -> None:
+        self.account = _Account()
+        self._engines, self._output, self._state, self._timed = engines, output, state, timed
+        self._clock = EventClock(engines) if timed else WallClock(engines)
+        self._late_before = engines.late
+        # The rows of files may come in any order, so their clock waits for all. So does the first
+        # store, since a restart could not tell where in the files to go on.
+        self._files_read = False
+        if state and state.resumed and not timed:  # Show the counts even if no row comes.
+            state.hold(engines.advance(self._clock.now()))
+            engines.expect_all(engines.now)
+
+    @property
+    def late(self) -> int:
+        return self._engines.late - self._late_before
+
+    def step(self, item: Any) -> None:
+        """Take what the reader gave, which is None if it was silent."""
+        if item is _FILES_END:
+            self._files_read = True
+        elif isinstance(item, Receipt):
+            self.account.add(item)
+        elif item is not None:
+            punctual = not self.late
+            self._clock.add(item)
+            if punctual and self.late:
+                print_note("rows came after their window had closed; raise --lateness")
+        results = []
+        if self._files_read or not self._timed:
+            results = self._engines.advance(self._clock.now(quiet=item is None))
+        if state := self._state:
+            state.hold(results, changed=isinstance(item, RecordBatch))
+            if self._files_read:
+                state.store_if_due()
+            results = state.release()
+        self._output.write(results)
+        self._output.refresh(self._engines, self.account.rows, self.account.skipped, self.late)
+
+    def finish(self) -> None:
+        engines, state, now = self._engines, self._state, self._clock.now()
+        if state and self._files_read:
+            state.hold(engines.advance(now))
+            if not self._timed:
+                engines.expect_all(now)
+            state.hold(engines.pause())
+            try:
+                state.store()
+            finally:
+                self._output.write(state.release())
+            return
+        if state:
+            print_note("the files were not read to their end, so --state has stored nothing")
+            self._output.write(state.release(anyway=True))
+        self._output.write(engines.finish(None if self._timed else now))
+
+
 def _inputs(args: argparse.Namespace) -> tuple[list[Source], str | None]:
-    """The files, and the name of the pipe."""
+    """The files that are to be read, and the name of the pipe."""
     if any(map(is_pipe, args.files[:-1])):
         raise ValueError(
             "--live follows one pipe, after any files; join the pipes and name it last"
@@ -95,10 +141,20 @@ def _inputs(args: argparse.Namespace) -> tuple[list[Source], str | None]:
     if "-" in args.files and sys.stdin is None:
         raise ValueError("standard input is closed; name a file instead of -")
     pipe = args.files[-1] if is_pipe(args.files[-1]) else None
-    sources = find_sources(args.files[:-1] if pipe else args.files, print_note)
+    files = args.files[:-1] if pipe else args.files
+    # Once logs have rotated, no name or checksum tells which of their rows came through the pipe.
+    if files and args.state and has_counts(args.state):
+        check_outputs(args, files)
+        reason = f"--state {args.state} has counts, and files only start a new state"
+        if pipe is None:
+            raise ValueError(f"{reason}; to add rows that are new, pipe them in")
+        print_note(f"{reason}, so only the pipe is read")
+        return [], pipe
+    sources = find_sources(files, print_note)
     check_outputs(args, [source.path for source in sources])
     if pipe is None:
-        print_note("a file is read once; to follow it, use tail -n +1 -F FILE | beam-robust ... -")
+        tail = f"tail -n {0 if args.state else '+1'} -F FILE"
+        print_note(f"a file is read once; to follow it, use {tail} | beam-robust ... -")
     return sources, pipe
 
 
@@ -106,12 +162,10 @@ def _read(args: argparse.Namespace, sources: list[Source], pipe: str | None) -> 
     layout = layout_of(args)
     for source in sources:
         yield from Reader(source, layout).read(Split(source))
-    if pipe is None:
-        return
-    yield _PIPE_BEGINS
+    yield _FILES_END
     if pipe == "-":
         yield from read_pipe(sys.stdin.fileno(), layout)
-    else:
+    elif pipe:
         with open(pipe, "rb", buffering=0) as opened:
             yield from read_pipe(opened.fileno(), layout, pipe)
 
@@ -126,6 +180,10 @@ class _Account:
     def rows(self) -> int:
         return self._total.rows
 
+    @property
+    def skipped(self) -> int:
+        return self._total.skipped
+
     def add(self, receipt: Receipt) -> None:
         for note in receipt.notes:
             print_note(note)
@@ -136,63 +194,6 @@ class _Account:
     def close(self) -> None:
         self._total.check()
         print_receipts([replace(self._total, notes=[], first_skipped=[])])
-
-
-class _Output:
-    """The chosen format as reports come, or one table in place on a terminal; and the page."""
-
-    def __init__(self, args: argparse.Namespace, question: Question) -> None:
-        self.exit_code = 0
-        self._args = args
-        self._question = question
-        self._opened = ExitStack()
-        self._screen: Screen | None = None
-        self._writer: Writer | None = None
-        self._recent: deque[Result] = deque(maxlen=PAGE_REPORTS if args.html else 0)
-        self._unsaved = False
-        self._drawn = self._saved = -math.inf
-        if not os.path.isfile(args.output or ""):  # Old results stay until there are new ones.
-            self.open()
-
-    def open(self) -> Writer:
-        if self._writer is None:
-            args = self._args
-            out = self._out = self._opened.enter_context(growing_file(args.output or "-"))
-            typed = "-" in args.files and sys.stdin is not None and sys.stdin.isatty()
-            if output_format(args) == "table" and can_redraw(out) and not typed:
-                self._screen = Screen(self._question, out)
-            self._writer = self._screen or make_writer(args, self._question, out)
-            self._opened.callback(self._writer.close)
-            out.flush()
-        return self._writer
-
-    def write(self, results: list[Result]) -> None:
-        if results:
-            self.exit_code = self.exit_code or exit_code(results)
-            self._recent += results
-            self._unsaved = True
-            self.open().write(results)
-            self._out.flush()
-
-    def refresh(self, engines: Engines, rows: int) -> None:
-        if self._screen and time.monotonic() > self._drawn + _REDRAW:
-            self._screen.forget((engines.now - engines.schedule.step) / MICROS)
-            known = engines.now != BEGINNING_OF_TIME
-            when = f"{clock([1])(engines.now // MICROS)} UTC, " if known else ""
-            late = f", {engines.late:,} too late" if engines.late else ""
-            self._screen.draw(f"{when}rows read: {rows:,}{late}. Ctrl-C stops.")
-            self._drawn = time.monotonic()
-        if self._unsaved and time.monotonic() > self._saved + _PAGE_EVERY:
-            self._save()
-
-    def close(self) -> None:
-        with self._opened:
-            if self._unsaved:
-                self._save()
-
-    def _save(self) -> None:
-        save_page(self._args, self._recent, self._question)
-        self._unsaved, self._saved = False, time.monotonic()
 
 
 def _polled(items: Iterator[Any], signalled: list[int]) -> Iterator[Any]:

@@ -17,7 +17,7 @@ from beam_robust.updates.keyring import Keyring
 
 
 def make_engines(args: argparse.Namespace, plan: Plan, schedule: TickSchedule) -> Engines:
-    return Engines(plan, Keyring(_secret(args)), schedule, keyed=args.by is not None)
+    return Engines(plan, Keyring(named_secret(args)), schedule, keyed=args.by is not None)
 
 
 def run_locally(
@@ -41,7 +41,7 @@ def run_locally(
         return engines.finish(), receipts
 
 
-def _secret(args: argparse.Namespace) -> bytes | None:
+def named_secret(args: argparse.Namespace) -> bytes | None:
     if args.secret_file is not None:
         with Source(args.secret_file, args.secret_file, 0).open_stored() as file:
             if secret := file.read():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import mmap
 import os
 import shutil
 import sys
@@ -11,6 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
+
+from beam_robust.cli import units
 
 if TYPE_CHECKING:
     from beam_robust.files.rendering.results import Result, Writer
@@ -29,6 +32,13 @@ def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--output", metavar="PATH", help="write to this file instead of standard output")
     add("--html", metavar="PATH", help="also write a page with charts")
+    add("--state", metavar="FILE", help="with --live: keep the counts here, and go on from them")
+    add(
+        "--metrics",
+        type=units.address,
+        metavar="[HOST:]PORT",
+        help="with --live: serve the latest reports to Prometheus (default host: 127.0.0.1)",
+    )
 
 
 def check_outputs(args: argparse.Namespace, inputs: list[str]) -> None:
@@ -38,9 +48,16 @@ def check_outputs(args: argparse.Namespace, inputs: list[str]) -> None:
         taken[_identity("/dev/stdin")] = "an input"  # The shell may have opened a file for it.
     if args.secret_file:
         taken[_identity(args.secret_file)] = "the secret"
-    for flag, path in (("--output", args.output), ("--html", args.html)):
-        if path in (None, "-") or _is_stream(path):
-            continue
+    files = [("--output", args.output), ("--html", args.html)]
+    files = [(flag, path) for flag, path in files if path not in (None, "-")]
+    files = [(flag, path) for flag, path in files if not _is_stream(path)]
+    if args.state is not None:
+        if args.state in ("", "-") or _is_stream(args.state):
+            raise ValueError(f"--state {args.state!r} is not a file; name one")
+        if _identity(args.state) in map(_identity, ("/dev/stdout", "/dev/stderr")):
+            raise ValueError(f"--state {args.state} also takes what is printed; name another file")
+        files += [("--state", str(path)) for path in (args.state, *state_paths(args.state)[1:])]
+    for flag, path in files:
         target, folder = _identity(path), os.path.dirname(os.path.realpath(path))
         if "://" in path:
             raise ValueError(f"{flag} {path} is not a local file; write one, then copy it")
@@ -51,6 +68,12 @@ def check_outputs(args: argparse.Namespace, inputs: list[str]) -> None:
         if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise ValueError(f"{flag} {path}: the folder {folder} is missing or read-only")
         taken[target] = flag
+
+
+def state_paths(name: str) -> tuple[Path, Path, Path]:
+    """The file of `--state`, its draft and its lock."""
+    path = os.path.realpath(name)
+    return Path(path), Path(f"{path}.draft"), Path(f"{path}.lock")
 
 
 def exit_code(results: Iterable[Result]) -> int:
@@ -79,7 +102,9 @@ def output_format(args: argparse.Namespace) -> str:
     return str(args.format or _FORMATS.get(Path(args.output or "").suffix.lower(), "table"))
 
 
-def make_writer(args: argparse.Namespace, question: Question, out: TextIO) -> Writer:
+def make_writer(
+    args: argparse.Namespace, question: Question, out: TextIO, header: bool = True
+) -> Writer:
     from beam_robust.files.rendering.json_lines import JsonLines
     from beam_robust.files.rendering.spreadsheet import Spreadsheet
     from beam_robust.files.rendering.table import Table
@@ -88,18 +113,28 @@ def make_writer(args: argparse.Namespace, question: Question, out: TextIO) -> Wr
         case "jsonl":
             return JsonLines(out)
         case "csv":
-            return Spreadsheet(question, out)
+            return Spreadsheet(question, out, header)
     return Table(question, out)
 
 
 @contextmanager
-def growing_file(path: str) -> Iterator[TextIO]:
+def growing_file(path: str, append: bool = False) -> Iterator[TextIO]:
     """A file that others may read while it is written. ``-`` is standard output."""
     if path == "-":
         yield sys.stdout
     else:
-        with open(path, "a" if _is_stream(path) else "w", encoding="utf-8") as file:
+        with open(path, "a" if append or _is_stream(path) else "w", encoding="utf-8") as file:
             yield file
+
+
+def keep_whole_lines(path: str) -> bool:
+    """Cut off the half line that a killed run may have left. Returns whether any line remains."""
+    if path == "-" or _is_stream(path) or not (os.path.exists(path) and os.path.getsize(path)):
+        return False
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        end = data.rfind(b"\n") + 1
+    os.truncate(path, end)
+    return end > 0
 
 
 @contextmanager

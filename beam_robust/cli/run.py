@@ -88,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
     if args.live:
         from beam_robust.cli.live import run_live
 
-        return run_live(args, local.make_engines(args, plan, schedule), _question(args, plan))
+        return run_live(args, plan, schedule, _question(args, plan))
     with _whole_input(args.files) as sources:
         check_outputs(args, [source.path for source in sources])
         if args.beam_options:

@@ -37,6 +37,8 @@ def check_times(args: argparse.Namespace) -> None:
     """Refuse flags that contradict each other, and fill in the defaults of --live."""
     refuse = args.parser.error
     timed = args.time is not None
+    if not args.live and (args.state is not None or args.metrics):
+        refuse("--state and --metrics go with --live; add it")
     if args.slide and not args.window:
         refuse("--slide needs the length of the windows; add one, such as --window 1h")
     if (args.window or args.every) and not (timed or args.live):

@@ -50,6 +50,14 @@ def universe(text: str) -> int | str:
     raise ArgumentTypeError(f"{text!r} is not a universe; write it like 65536, 2^32 or ipv4")
 
 
+def address(text: str) -> tuple[str, int]:
+    """A host and a port, from ``9100``, ``0.0.0.0:9100`` or ``[::1]:9100``. Default: loopback."""
+    match = re.fullmatch(r"(?:(?:\[([\w:.%]+)\]|([\w.-]*)):)?([0-9]{1,5})", text)
+    if not match or int(match[3]) > 65535:
+        raise ArgumentTypeError(f"{text!r} is not a port; write it like 9100 or 0.0.0.0:9100")
+    return match[1] or match[2] or "127.0.0.1", int(match[3])
+
+
 def numbers(text: str) -> list[int]:
     """From ``16,24`` or ``/16,/24``."""
     if not re.fullmatch(r"/?\d{1,9}(, ?/?\d{1,9})*", text):

@@ -1,4 +1,7 @@
 import json
+import os
+import threading
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pytest
@@ -33,3 +36,25 @@ def cli(capsys, tmp_path, monkeypatch):
         return Run(main([*line.split(), *map(str, more)]), *capsys.readouterr())
 
     return cli
+
+
+@pytest.fixture
+def live(cli, monkeypatch):
+    """Runs a command in a thread. Gives the pipe to its standard input, and closes it after."""
+
+    @contextmanager
+    def live(line, status=0):
+        reading, writing = os.pipe()
+        ended = []
+        with open(reading) as stdin:
+            monkeypatch.setattr("sys.stdin", stdin)
+            thread = threading.Thread(target=lambda: ended.append(main(line.split())))
+            thread.start()
+            try:
+                yield lambda text: os.write(writing, text.encode())
+            finally:
+                os.close(writing)
+                thread.join()
+        assert ended == [status]
+
+    return live

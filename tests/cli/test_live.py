@@ -9,71 +9,21 @@ import select
 import signal
 import struct
 import subprocess
-import sys
 import termios
-import threading
 import time
 from collections import Counter
-from contextlib import contextmanager
 from pathlib import Path
 
 import pyte
 import pytest
 
 from beam_robust.cli import run as run_command
-from beam_robust.cli.main import main
-
-COMMAND = [sys.executable, "-m", "beam_robust.cli"]
-PATIENCE = 120  # The first run on a machine compiles.
-NOON = 1_704_110_400
-
-
-def counts(report):
-    return {hitter["key"]: hitter["count"] for hitter in report["hitters"]}
+from tests.cli.following import COMMAND, NOON, PATIENCE, counts, eventually, reports, written
 
 
 def log(*clients):
     line = '{} - - [04/Mar/2024:09:00:06 +0100] "GET /a HTTP/1.1" 200 368 "-" "curl/8.4.0"\n'
     return "".join(map(line.format, clients))
-
-
-def eventually(look):
-    deadline = time.monotonic() + PATIENCE
-    while not (found := look()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return found
-
-
-def written(name):
-    """The whole lines of a file that may still be growing."""
-    return Path(name).read_text().split("\n")[:-1] if os.path.exists(name) else []
-
-
-def reports(name="out.jsonl"):
-    return list(map(json.loads, written(name)))
-
-
-@pytest.fixture
-def live(cli, monkeypatch):
-    """Runs a command in a thread. Gives the pipe to its standard input, and closes it after."""
-
-    @contextmanager
-    def live(line, status=0):
-        reading, writing = os.pipe()
-        ended = []
-        with open(reading) as stdin:
-            monkeypatch.setattr("sys.stdin", stdin)
-            thread = threading.Thread(target=lambda: ended.append(main(line.split())))
-            thread.start()
-            try:
-                yield lambda text: os.write(writing, text.encode())
-            finally:
-                os.close(writing)
-                thread.join()
-        assert ended == [status]
-
-    return live
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGHUP, -1)])

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_robust.storage import VERSION
-from tests.release import cases
+from tests.release import cases, live_state
 from tests.release.promises import SECRET, feed
 from tests.release.runner import Job
 
@@ -58,6 +58,7 @@ def main():
         (monitor, release.MONITORS),
         (summary, release.SUMMARIES),
         (job, release.JOBS),
+        (live_state.live, live_state.CASES if VERSION >= 3 else {}),
     ):
         for name, case in table.items():
             if not (path := folder / f"{make.__name__}_{name}.json.xz").exists():

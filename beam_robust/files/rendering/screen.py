@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import sys
 from collections.abc import Sequence
 from typing import TextIO
@@ -11,10 +10,10 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from beam_robust.files.rendering.latest import Latest
 from beam_robust.files.rendering.results import Result
 from beam_robust.files.rendering.table import Table
 from beam_robust.files.rendering.words import Question
-from beam_robust.updates.keys import Key
 
 
 class Screen:
@@ -23,7 +22,7 @@ class Screen:
     def __init__(self, question: Question, out: TextIO) -> None:
         self._question = question
         self._out = out
-        self._windows: dict[float | None, dict[Key | None, Result]] = {}  # By their end.
+        self._latest = Latest()
         self._lines: list[str] | None = None
         self._console = Console(file=out, force_interactive=True)
         self._size = self._console.size
@@ -37,14 +36,12 @@ class Screen:
         self._live.start()
 
     def write(self, results: Sequence[Result]) -> None:
-        for result in results:
-            self._windows.setdefault(result.window_end, {})[result.stream] = result
-            self._lines = None
+        self._latest.add(results)
+        self._lines = None
 
     def forget(self, until: float) -> None:
         """Stop showing the windows that had ended by then."""
-        for end in [end for end in self._windows if end is not None and end <= until]:
-            del self._windows[end]
+        if self._latest.forget(until):
             self._lines = None
 
     def draw(self, status: str) -> None:
@@ -53,7 +50,7 @@ class Screen:
             self._console.clear()
         height = self._size.height
         if self._lines is None:
-            shown = heapq.nlargest(height, self._latest(), key=_value)
+            shown = self._latest.largest(height)
             self._lines = list(Table(self._question, self._out, narrow=True).lines(shown))
         lines = self._lines or [self._question.title, "", "Waiting for the next report.", ""]
         lines = lines if lines[-1] == "" else [*lines, ""]
@@ -66,18 +63,5 @@ class Screen:
     def close(self) -> None:
         self._live.stop()
         table = Table(self._question, self._out)
-        table.write(sorted(self._latest(), key=_value, reverse=True))
+        table.write(self._latest.largest())
         table.close()
-
-    def _latest(self) -> list[Result]:
-        """Of sliding windows that reported at the same time, the one that started first."""
-        latest: dict[Key | None, Result] = {}
-        for end in sorted(self._windows, key=lambda end: end or 0):
-            for stream, result in self._windows[end].items():
-                if stream not in latest or result.time > latest[stream].time:
-                    latest[stream] = result
-        return list(latest.values())
-
-
-def _value(result: Result) -> float:
-    return result.report.value

@@ -20,11 +20,12 @@ _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 class Spreadsheet:
     """One row for each listed or undecided key, or for each report that has none."""
 
-    def __init__(self, question: Question, out: TextIO) -> None:
+    def __init__(self, question: Question, out: TextIO, header: bool = True) -> None:
         self._writer = csv.writer(out, lineterminator="\n")
         wanted = (name for name in FLAT_SCHEMA.names if not name.endswith("_type"))
         self._columns = [name for name in wanted if question.lists_keys or name not in KEY_COLUMNS]
-        self._writer.writerow(self._columns)
+        if header:
+            self._writer.writerow(self._columns)
 
     def write(self, results: Sequence[Result]) -> None:
         for result in results:

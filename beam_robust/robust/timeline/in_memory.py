@@ -75,6 +75,26 @@ class Timeline:
             del self._open[span]
         return reports
 
+    def report_early(self) -> list[tuple[Scope, Report]]:
+        """Report on the unfinished ticks now, and again when each is due.
+
+        The clock must have reached every update. The engines that answer are those that go on, so
+        whatever these reports spend stays spent.
+        """
+        reports = []
+        for stream, backlog in self._backlogs.items():
+            for span, end in sorted(backlog.ticks):
+                scope, streams = Scope(stream, span), self._open[span]
+                if stream not in streams:
+                    new_engine = partial(Engine, self.plan, self.keyring, scope.to_bytes())
+                    streams[stream] = Series(self.schedule, Ending(), span, new_engine, self.now)
+                engine = streams[stream].engine
+                engine.fold(backlog.take((span, end)))
+                backlog.ticks[span, end] = None
+                reports.append((scope, engine.report(self.schedule.report_time(end))))
+            backlog.drop_panes(END_OF_TIME)  # Every window has taken them in.
+        return reports
+
     def state(self) -> State:
         """All the counts and the clock, for `storage.pack`. It holds no secret."""
         open_series = [
