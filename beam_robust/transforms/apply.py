@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.utils.windowed_value import WindowedValue
@@ -39,7 +40,14 @@ class ApplyStage(Stage):
             self.secret.accept(seal)
             accumulators.append(Accumulator.from_bytes(stored))
         merged, *others = accumulators
-        plan = plan_of(accumulators, series.engine.plan)
+        engine = series.engine
+        plan = plan_of(accumulators, engine.plan)
+        if (
+            plan.deletions == self.job.settings.get("deletions") == "matched"
+            and not engine.is_dense
+        ):
+            # Windows are planned for any deletions, but stored tables may take the user's word.
+            engine.plan = replace(plan, top=engine.plan.top, at_least=engine.plan.at_least)
         for accumulator in others:
             merged.merge(accumulator, plan, self.secret.keyring)
         return merged

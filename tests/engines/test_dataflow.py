@@ -26,6 +26,7 @@ from tests.transforms.graph import decoded
 from tests.transforms.streaming.stages import Stages
 
 VERSION = "projects/example/secrets/sketch/versions/1"
+NAMED = GcpSecret(VERSION)
 ARGUMENTS = [
     "--subscription=projects/example/subscriptions/connections",
     "--table=example:abuse.reports",
@@ -100,14 +101,21 @@ def graph_of(query):
         return pipeline.run().job.proto_pipeline
 
 
+def test_a_streaming_job_must_name_its_secret():
+    with pytest.raises(ValueError, match="on DataflowRunner must name its secret"):
+        graph_of(br.HeavyHitters.Globally(0.01, every=60))
+
+
 def test_a_plan_whose_reports_cannot_fit_is_refused():
     with pytest.raises(ValueError, match="an element on Dataflow must stay under"):
-        graph_of(br.HeavyHitters.Globally(0.000004, every=60, deletions="none"))
+        graph_of(br.HeavyHitters.Globally(0.000004, every=60, deletions="none", secret=NAMED))
 
 
 @pytest.mark.parametrize("deletions", ["any", "matched", "none"])
 def test_the_graph_is_valid_for_each_kind_of_deletions(deletions):
-    graph = graph_of(br.HeavyHitters.Globally(0.01, every=60, deletions=deletions, final=True))
+    graph = graph_of(
+        br.HeavyHitters.Globally(0.01, every=60, deletions=deletions, final=True, secret=NAMED)
+    )
     validate_pipeline_graph(graph)
     assert common_urns.requirements.REQUIRES_STATEFUL_PROCESSING.urn in graph.requirements
 
@@ -136,13 +144,15 @@ def test_a_worker_needs_only_the_staged_package(graph, tmp_path):
     assert str(staged).encode() in worker.stdout
 
 
-@pytest.mark.parametrize("flags", [[], ["--threshold=0.0005"]], ids=["default", "huge tables"])
+@pytest.mark.parametrize(
+    "flags", [[], ["--threshold=0.0005", "--deletions=matched"]], ids=["default", "many keys"]
+)
 def test_no_value_nears_80_mb_and_no_commit_passes_100_mb(flags):
     abuse.add_arguments(parser := argparse.ArgumentParser())
     query = abuse.FindAbusers(parser.parse_args(flags), harness.SECRET)._query
-    query._shards = 1  # The worst case.
+    query.shards = 1  # The worst case.
     stages = Stages(query)
-    assert (stages.job.plan.table_bytes > 80e6) == bool(flags)
+    assert stages.job.plan.table_bytes > 80e6
     longest = [(f"{number:08192}", 1) for number in range(12_000)]  # 98 MB.
     heavy = [(key, 10**6) for key, _ in longest[: int(1 / query._options["threshold"]) - 10]]
     crowd = [(f"10.{number}", 1) for number in range(4_000_000)]  # 96 MB as a list.

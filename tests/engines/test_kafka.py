@@ -87,7 +87,7 @@ def story(tmp_path_factory):
     with kafka_broker(folder) as broker, flink_job_server(folder) as (jobs, expansion):
         traffic = Traffic(broker, partitions=2, timestamps="LogAppendTime")
         flags = [*example_flags(broker, expansion, folder), *flink_flags(jobs, folder)]
-        job = start_job(flags, folder)
+        job = start_job([*flags, "--deletions=matched"], folder)
         traffic.send(opened=20, closed=0)
         traffic.publish("not JSON")
         traffic.publish(None)
