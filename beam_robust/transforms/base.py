@@ -78,7 +78,7 @@ class QueryTransform(beam.PTransform, Options):
     )
     secret: Secret | bytes | None = option(
         "A Beam `Secret`, which is read on the worker, or bytes, which travel in the job graph. "
-        "Default: drawn on a worker."
+        "Default: drawn on a worker, but a streaming job on a cluster must name one."
     )
     shards: int | None = option(
         "How many workers can sum one tick at once. Default: 8 for unbounded input, and 1 for "

@@ -112,7 +112,11 @@ def salt_for(pipeline: beam.Pipeline) -> str:
 def draw_seal(updates: beam.PCollection) -> beam.PCollection:
     """The seal of a secret that a worker draws, as the one element of a collection."""
     runner = type(updates.pipeline.runner).__name__
-    if not updates.is_bounded and not runner.endswith(_LOCAL_RUNNERS):
+    options = updates.pipeline.options.get_all_options(retain_unknown_options=True)
+    has_checkpoints = float(options.get("checkpointing_interval") or 0) > 0
+    is_streaming = not updates.is_bounded or options.get("streaming") or has_checkpoints
+    # Flink fails at every checkpoint of a side input, and Dataflow's updates are untried.
+    if is_streaming and not runner.endswith(_LOCAL_RUNNERS):
         raise ValueError(
             f"a streaming job on {runner} must name its secret, or it could not be updated or "
             "resumed; give secret=FileSecret(path), secret=EnvSecret(name) or a Beam Secret"

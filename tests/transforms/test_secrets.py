@@ -123,6 +123,13 @@ def test_a_streaming_job_on_a_cluster_must_name_its_secret(runner):
         _ = updates | norm(None)
 
 
+@pytest.mark.parametrize("flag", ["--streaming", "--checkpointing_interval=1000"])
+def test_so_must_a_query_on_the_bounded_input_of_such_a_job(flag):
+    updates = beam.Pipeline("FlinkRunner", argv=[flag]) | beam.Create([])
+    with pytest.raises(ValueError, match="must name its secret"):
+        _ = updates | norm(None)
+
+
 def test_a_change_of_secret_stops_a_job_whose_updates_still_wait():
     stages = Stages(br.SparseRecover.Globally(5, secret=SECRET), window=60)
     stages.send([(LONG, 5)])
