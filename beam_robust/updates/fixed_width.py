@@ -66,13 +66,22 @@ def encode_one(key: object, words: int, seed: Words) -> Encoded:
     """What `encode_payloads` gives for one key, in a fraction of the time."""
     kind, payload = encode_key(key)
     if (spare := 8 * words - 1 - len(payload)) < 0:
-        encoded, span = np.array([(kind,) * words], np.uint64), np.array([len(payload)])
-        _encode_long(span, np.frombuffer(payload, np.uint8), seed, encoded)
-        return _layouts(words)[1].unpack(encoded.data)
+        return _fingerprint(kind, np.frombuffer(payload, np.uint8), seed) + (0,) * (words - 2)
     if kind != INT:
         kind, payload = (kind, payload + b"\1") if spare else (kind | FULL, payload)
     padded, as_words = _layouts(words)
     return as_words.unpack(padded.pack(kind, payload))
+
+
+@kernel
+def _fingerprint(kind: int, payload: Octets, seed: Words) -> tuple[int, int]:
+    """What `_encode_long` writes for one key."""
+    state, done = start_hash(flat(seed)[0], flat(seed)[1]), 0
+    while done <= len(payload):
+        state = absorb_text(state, flat(payload), 0, len(payload), done)
+        done += 8
+    first, second = digest(state)
+    return np.int64(first << u64(8) | u64(kind | LONG)), np.int64(second)  # type: ignore[return-value]
 
 
 @cache

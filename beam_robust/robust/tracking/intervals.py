@@ -194,10 +194,12 @@ class Intervals:
 
     def _leave(self, counts: Ints, below: Ints, above: Ints, kept: Any) -> tuple[Ints, Ints, Ints]:
         """Widen the floor and the cap to cover the rows that are not kept. Returns the others."""
-        staying = np.empty((3, np.count_nonzero(kept) + 1), np.int64)
-        floor, cap = _part(counts, below, above, self.floor, self.cap, kept, staying)
+        rows = kept.nonzero()[0]
+        columns = np.empty_like(rows), np.empty_like(rows)
+        _copy_columns(below, above, self.floor, self.cap, rows, *columns)
+        floor, cap = _extremes(counts, below, above, self.floor, self.cap, kept)
         self.floor, self.cap = max(floor, -COUNT_LIMIT), min(cap, COUNT_LIMIT)
-        return staying[0, :-1], staying[1, :-1].copy(), staying[2, :-1].copy()
+        return rows, *columns
 
     def _set(self, rows: Ints, counts: Ints, lows: Ints, highs: Ints) -> None:
         self._fill()
@@ -228,20 +230,29 @@ def _write_sizes(counts: Ints, below: Ints, above: Ints, floor: int, cap: int, s
 
 
 @kernel
-def _part(
-    counts: Ints, below: Ints, above: Ints, floor: int, cap: int, kept: Any, staying: Ints
+def _extremes(
+    counts: Ints, below: Ints, above: Ints, floor: int, cap: int, kept: Any
 ) -> tuple[int, int]:
-    """Write the kept rows' positions and columns to `staying`. Returns the new floor and cap.
-
-    Which rows stay is hard to predict, so there is no branch on it: every row is written, and the
-    next one overwrites it unless it stays. `staying` has one spare place for that.
-    """
-    out, length, place, lowest, highest = flat(staying), staying.shape[1], 0, floor, cap
-    for row in range(len(counts)):
-        is_filled, count, leaves = row < len(below), flat(counts)[row], 1 - flat(kept)[row]
-        down = flat(below)[row] if is_filled else -floor
-        up = flat(above)[row] if is_filled else cap
-        out[place], out[length + place], out[2 * length + place] = row, down, up
-        lowest, highest = min(lowest, (count - down) * leaves), max(highest, (count + up) * leaves)
-        place += 1 - leaves
+    """The floor and the cap that cover the rows that leave. A kept row counts as zero."""
+    lowest, highest = floor, cap
+    for row in range(len(below)):
+        count, leaves = flat(counts)[row], flat(kept)[row] - 1  # All ones, or zero.
+        lowest = min(lowest, (count - flat(below)[row]) & leaves)
+        highest = max(highest, (count + flat(above)[row]) & leaves)
+    for row in range(len(below), len(counts)):
+        count, leaves = flat(counts)[row], flat(kept)[row] - 1
+        lowest, highest = (
+            min(lowest, (count + floor) & leaves),
+            max(highest, (count + cap) & leaves),
+        )
     return lowest, highest
+
+
+@kernel
+def _copy_columns(
+    below: Ints, above: Ints, floor: int, cap: int, rows: Ints, new_below: Ints, new_above: Ints
+) -> None:
+    for place in range(len(rows)):
+        row = flat(rows)[place]
+        flat(new_below)[place] = flat(below)[row] if row < len(below) else -floor
+        flat(new_above)[place] = flat(above)[row] if row < len(below) else cap
