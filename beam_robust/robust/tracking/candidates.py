@@ -36,7 +36,7 @@ class Candidates(Intervals):
         """The rows that may be heavy, but may be below half of that or are known only roughly."""
         heavy = self.heavy(norm)
         rows = (self.sizes >= heavy).nonzero()[0]
-        lows, highs = self.lows[rows], self.highs[rows]
+        lows, highs = self.bounds_in(rows)
         light = np.maximum(lows, -highs) < self._threshold * norm.high / 2
         return rows[light | (highs - lows > heavy)]
 

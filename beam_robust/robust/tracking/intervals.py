@@ -75,6 +75,12 @@ class Intervals:
             return count - self._below.item(row), count + self._above.item(row)
         return count + self.floor, count + self.cap
 
+    def bounds_in(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The `lows` and the `highs` of these rows alone."""
+        self._fill()
+        counts = self.keys.values[rows]
+        return counts - self._below[rows], counts + self._above[rows]
+
     def known_keys(self, heavy: float, undecided: Ints | None = None) -> KnownKeys:
         rows, cap = self.keys.rows(), self.largest_unlisted
         return KnownKeys(rows, self.lows, self.highs, heavy, cap, undecided)
@@ -122,8 +128,8 @@ class Intervals:
     def narrow(self, rows: Ints, least: Ints | int, most: Ints | int) -> None:
         """The counts in these rows are known to lie between these bounds, which prevail."""
         if len(rows):
-            known = self.keys.values, self.lows, self.highs
-            self._set(rows, *(np.clip(column[rows], least, most) for column in known))
+            known = self.keys.values[rows], *self.bounds_in(rows)
+            self._set(rows, *(np.clip(column, least, most) for column in known))
 
     def rows_for(self, keys: Batch) -> Ints:
         """The rows of these keys. Those that have none enter, and later updates make room."""
