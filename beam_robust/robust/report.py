@@ -53,9 +53,9 @@ class Report:
         guarantee: ``exact``, ``proven``, ``calibrated`` or ``exhausted``.
         unlisted: No key outside `hitters` and `undecided` has a larger ``abs(count)``. None for
             norms and distinct counts.
-        undecided: Keys that may be heavy, but were probed too often to tell. While there are any,
-            the label is ``exhausted`` and the promises hold for every other key. Empty when a
-            report is ``exhausted`` for any other cause.
+        undecided: Keys whose bounds leave it open whether they belong in `hitters`. Under
+            `at_least` they leave the label alone. Otherwise they were probed too often to tell:
+            the label is then ``exhausted``, and the promises hold for every other key.
         final: Whether this is the last report on its window, where one was asked for.
         signed: Whether an unlisted key's count may be negative.
         addresses: Whether the keys are IPv4 addresses as text, from ``universe="ipv4"``.

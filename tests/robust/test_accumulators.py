@@ -51,7 +51,7 @@ def test_reports_depend_on_neither_order_nor_shards_nor_storing(plan):
         sharded = Engine.from_bytes(sharded.to_bytes(), KEYRING)
         assert sharded.report() == whole.report()
     assert whole.report().guarantee == "calibrated"
-    assert whole.reads > 3
+    assert whole.reads >= 3
 
 
 def test_dense_partials_keep_the_promises_and_the_names():

@@ -71,3 +71,13 @@ def test_hashed_tables_fold_under_their_own_secret_until_they_have_answered(plan
     parts[0].report()
     with pytest.raises(ValueError, match="have answered"):
         Engine.from_bytes(parts[0].engine.to_bytes(), WHOLE).to_accumulator()
+
+
+def test_a_fold_that_shrinks_counts_at_the_limit_is_applied_whole():
+    plan = plan_norm(2, 0.5, budget=1)
+    full = [(key, 2**46 - 1) for key in range(2**14)]  # Each is too small to be netted in a sketch.
+    whole, part = counted(plan, full, WHOLE), counted(plan, [(0, -(2**45)), (-1, 1)], WHOLE)
+    whole.report()
+    (dense := part.to_accumulator()).make_dense(plan, WHOLE)
+    whole.fold(dense)
+    assert whole.report().total == 2**60 - 2**14 - 2**45 + 1

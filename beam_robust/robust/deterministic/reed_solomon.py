@@ -97,8 +97,7 @@ class ReedSolomonTracker(TotalTracker):
         if self._has_negative_bucket:
             return
         table, heavy = self.intervals, self._heavy_keys(sketch)
-        rows = table.rows_for(heavy.keys)
-        table.narrow(rows, heavy.lows, heavy.highs)
+        rows = table.learn_bounds(heavy.keys, heavy.lows, heavy.highs)
         table.narrow(np.delete(np.arange(table.keys.size), rows), 0, heavy.cap)
         table.learn_cap(heavy.cap)
 

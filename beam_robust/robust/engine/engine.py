@@ -30,7 +30,7 @@ from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
 from beam_robust.updates.fixed_width import Encoded
 from beam_robust.updates.keyring import Hasher, Keyring
-from beam_robust.updates.magnitudes import COUNT_LIMIT, over_limit, sums
+from beam_robust.updates.magnitudes import COUNT_LIMIT, Sums, over_limit, sums
 
 
 class Engine:
@@ -68,7 +68,7 @@ class Engine:
         self._load.widen(unlisted.mass)
         self._last = None
         if len(listed):
-            self.add_run([listed])
+            self._dense().add([self._count(listed, sums(listed.deltas))])
 
     def plan_for(self, accumulator: Accumulator) -> Plan:
         """The plan under which these updates can be folded. Raises if there is none.
@@ -172,8 +172,6 @@ class Engine:
             self._budget.forfeited, self._last = True, None
         else:
             self.scope = scope
-            for derived in "_hasher", "_noise_seed":
-                vars(self).pop(derived, None)
 
     def spent_at_least(self, reads: int) -> None:
         """Count reads that a replay under another release's policy did not make again."""
@@ -181,11 +179,15 @@ class Engine:
             self._budget.reads, self._last = reads, None
 
     def _admit(self, updates: Batch) -> Batch:
-        """Count updates toward the total and the limit, and drop what the plan does not keep."""
+        """The updates as the regime takes them, or an error if they could pass the limit."""
         updates = self.plan.spread(updates)
         summed = sums(updates.deltas)
         if summed.mass > self.room:
             self._check_limit(updates, Unlisted())
+        return self._count(updates, summed)
+
+    def _count(self, updates: Batch, summed: Sums) -> Batch:
+        """Count updates toward the total and the load, and drop what the plan does not keep."""
         if not self._holds_only_total:
             self._load.add(updates, summed)
         self._total += summed.total

@@ -48,6 +48,8 @@ def _shows_negative_count(plan: Plan, tracker: Tracker, total: int) -> bool:
     if plan.recovery_capacity and total <= plan.exact_keys:
         return True  # More keys than that are live, or the report would be exact.
     bounds, keys, _ = tracker.answer()
-    if keys is not None and (keys.highs.min(initial=0) < 0 or np.maximum(keys.lows, 0).sum() > total):
+    if keys is not None and (
+        keys.highs.min(initial=0) < 0 or np.maximum(keys.lows, 0).sum() > total
+    ):
         return True
     return tracker.shows_negative_count() or bounds.low * (1 - 1e-9) > total

@@ -50,6 +50,13 @@ class Candidates(Intervals):
         """These keys have these counts, within `error`."""
         self._set(self.rows_for(keys), keys.deltas, keys.deltas - error, keys.deltas + error)
 
+    def learn_bounds(self, keys: Batch, lows: Ints, highs: Ints) -> Ints:
+        """These keys lie within these bounds, and likely at the top. Returns their rows."""
+        rows = self.rows_for(keys)
+        lows, highs = (np.clip(known, lows, highs) for known in self.bounds_in(rows))
+        self._set(rows, highs, lows, highs)
+        return rows
+
     def learn_cap(self, cap: int) -> None:
         """No key without a row has a count larger than this in size."""
         self._fill()
