@@ -121,7 +121,7 @@ class DistinctTracker(Tracker):
             "last_read": [self._last_read, self._changed_keys, self._change],
         }
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._live = Bounds.restore(state["live"])
         self._only_insertions, self._is_full = bool(state["only_insertions"]), bool(state["full"])
         self._trend.load(state["trend"])

@@ -14,6 +14,7 @@ from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate, KeyCheck
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
 from beam_robust.robust.tracking.query import HeavyQuery, Query
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tallies import RATIONED_KEYS, Tallies
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
 from beam_robust.sketches.base import Sketch
@@ -202,8 +203,8 @@ class HittersTracker(Tracker):
             "roster": self._dictionary.state(),
         }
 
-    def load(self, state: State) -> None:
-        self._norm.load(state["norm"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._norm.load(state["norm"], tables)
         self._dictionary.load(state["roster"])
         self._candidates.load(state["candidates"])
         self._tallies.load(state["tallies"])

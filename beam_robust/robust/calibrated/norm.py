@@ -206,7 +206,7 @@ class NormTracker(Tracker):
             "surprises": self._surprises,
         }
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._residual = Bounds.restore(state["residual"])
         require(self._residual.high < 2**66, "a norm is out of range")
         self._total, self._mass = int(state["total"]), int(state["mass"])

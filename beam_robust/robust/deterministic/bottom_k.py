@@ -16,6 +16,7 @@ from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import OneWayQuery
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.bottom_k import BottomK
@@ -126,7 +127,7 @@ class BottomKTracker(TotalTracker):
     def state(self) -> State:
         return {**super().state(), "least": self._least, "shown": [self._shown, self._shown_before]}
 
-    def load(self, state: State) -> None:
-        super().load(state)
+    def load(self, state: State, tables: Tables) -> None:
+        super().load(state, tables)
         self._least = int(state["least"])
         self._shown, self._shown_before = map(bool, state["shown"])

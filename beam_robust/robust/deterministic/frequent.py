@@ -9,6 +9,7 @@ from beam_robust.robust.deterministic.total import TotalTracker
 from beam_robust.robust.tracking.intervals import Intervals
 from beam_robust.robust.tracking.listing import heavy_from
 from beam_robust.robust.tracking.query import HeavyQuery, OneWayQuery
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, exact_hitters
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -70,6 +71,6 @@ class FrequentTracker(TotalTracker):
     def state(self) -> State:
         return {**super().state(), "intervals": self.intervals.state()}
 
-    def load(self, state: State) -> None:
-        super().load(state)
+    def load(self, state: State, tables: Tables) -> None:
+        super().load(state, tables)
         self.intervals.load(state["intervals"])

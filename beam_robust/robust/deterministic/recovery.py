@@ -10,6 +10,7 @@ from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.key_dictionary import KeyDictionary
 from beam_robust.robust.tracking.listing import KnownKeys
 from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State
@@ -76,6 +77,6 @@ class OverCapacity(Tracker):
     def state(self) -> State:
         return {"touched": self._touched, "roster": self._dictionary.state()}
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._touched = int(state["touched"])
         self._dictionary.load(state["roster"])

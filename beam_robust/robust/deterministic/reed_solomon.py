@@ -16,6 +16,7 @@ from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.robust.tracking.query import HeavyQuery
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.reed_solomon import ReedSolomon
@@ -115,8 +116,8 @@ class ReedSolomonTracker(TotalTracker):
     def state(self) -> State:
         return {**super().state(), "intervals": self.intervals.state()}
 
-    def load(self, state: State) -> None:
-        super().load(state)
+    def load(self, state: State, tables: Tables) -> None:
+        super().load(state, tables)
         self.intervals.load(state["intervals"])
 
     def _heavy_keys(self, sketch: ReedSolomon) -> KnownKeys:

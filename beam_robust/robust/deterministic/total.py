@@ -9,6 +9,7 @@ from beam_robust.robust.tracking.bounds import Bounds
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import OneWayQuery
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
@@ -60,5 +61,5 @@ class TotalTracker(Tracker):
     def state(self) -> State:
         return {"total": self._total}
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._total = int(state["total"])

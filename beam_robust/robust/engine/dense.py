@@ -114,7 +114,7 @@ class Dense:
     def restore(cls, plan: Plan, state: State, hasher: Hasher) -> Dense:
         dense = cls(plan, Counts(plan.words).net(), hasher, {})
         dense._tables.load(state["tables"], hasher)
-        dense._tracker.load(state["tracker"])
+        dense._tracker.load(state["tracker"], dense._tables)
         dense._gate.load(state["gate"])
         dense._excess = int(state["excess"])
         return dense

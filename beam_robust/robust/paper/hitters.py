@@ -11,6 +11,7 @@ from beam_robust.robust.paper.sketches.cr_precis import CrPrecis
 from beam_robust.robust.paper.switched import SwitchedQuery, SwitchedTracker
 from beam_robust.robust.tracking.candidates import Candidates
 from beam_robust.robust.tracking.drift import Unlisted
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer
 from beam_robust.sketches.deterministic.universe import Universe
 from beam_robust.storage import State
@@ -109,7 +110,7 @@ class SwitchedHittersTracker(SwitchedTracker):
         sparse = {"precis": self._precis.state(), "shortlist": self._candidates.state()}
         return {**super().state(), **sparse}
 
-    def load(self, state: State) -> None:
-        super().load(state)
+    def load(self, state: State, tables: Tables) -> None:
+        super().load(state, tables)
         self._precis.load(state["precis"])
         self._candidates.load(state["shortlist"])

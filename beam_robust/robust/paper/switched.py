@@ -8,6 +8,7 @@ from beam_robust.robust.calibrated.distinct import DistinctQuery
 from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker
 from beam_robust.sketches.base import Sketch
 from beam_robust.storage import State
@@ -98,6 +99,6 @@ class SwitchedTracker(Tracker):
     def state(self) -> State:
         return {"dense": self._dense.state(), "live": self._live.state()}
 
-    def load(self, state: State) -> None:
-        self._dense.load(state["dense"])
-        self._live.load(state["live"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._dense.load(state["dense"], tables)
+        self._live.load(state["live"], tables)

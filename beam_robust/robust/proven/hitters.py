@@ -136,8 +136,8 @@ class ProvenHittersTracker(Tracker):
             "turn": self._turn,
         }
 
-    def load(self, state: State) -> None:
-        self._norm.load(state["norm"])
+    def load(self, state: State, tables: Tables) -> None:
+        self._norm.load(state["norm"], tables)
         self._candidates.load(state["shortlist"])
         self._dictionary.load(state["roster"])
         self._turn = int(state["turn"])

@@ -173,7 +173,7 @@ class ScalarTracker(Tracker):
             "turn": self._turn,
         }
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._value, self._margin = float(state["value"]), float(state["margin"])
         self._total, self._mass = int(state["total"]), int(state["mass"])
         self._drift.load(state["drift"])

@@ -10,6 +10,7 @@ from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.intervals import Intervals
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.storage import State
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -89,8 +90,8 @@ class Tracker(ABC):
     def state(self) -> State: ...
 
     @abstractmethod
-    def load(self, state: State) -> None:
-        """Fill a tracker that was started from no counts."""
+    def load(self, state: State, tables: Tables) -> None:
+        """Fill a tracker that was started from no counts. It may owe `tables` some updates."""
 
 
 def exact_hitters(counts: Counts, p: float, threshold: float) -> Answer:

@@ -16,6 +16,7 @@ from beam_robust.robust.tracking.drift import Unlisted
 from beam_robust.robust.tracking.gate import Gate
 from beam_robust.robust.tracking.listing import KnownKeys, heavy_from
 from beam_robust.robust.tracking.query import Query
+from beam_robust.robust.tracking.tables import Tables
 from beam_robust.robust.tracking.tracker import Answer, Tracker, exact_hitters
 from beam_robust.sketches.base import Sketch
 from beam_robust.sketches.deterministic.universe import Universe
@@ -122,7 +123,7 @@ class Algorithm2Tracker(Tracker):
         parts = {"hitters": self._hitters.state(), "norm": self._norm.state()}
         return {**parts, "norm_reads": self._norm_reads}
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._hitters.load(state["hitters"])
-        self._norm.load(state["norm"])
+        self._norm.load(state["norm"], tables)
         self._norm_reads = int(state["norm_reads"])

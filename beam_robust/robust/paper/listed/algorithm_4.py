@@ -176,7 +176,7 @@ class Algorithm4Tracker(Tracker):
         parts = {"switch": self._switch.state(), "hitters": self._hitters.state()}
         return {**parts, "residual": self._residual, "answer": answer}
 
-    def load(self, state: State) -> None:
+    def load(self, state: State, tables: Tables) -> None:
         self._switch.load(state["switch"])
         self._hitters.load(state["hitters"])
         self._residual = float(state["residual"])
