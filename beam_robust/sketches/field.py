@@ -71,7 +71,7 @@ def sum_of(elements: Pointer, count: int) -> int:
     """For up to 2^28 elements. Their halves are summed apart, so that the loop vectorises."""
     high = low = 0
     for index in range(count):
-        high += np.int64(u64(elements[index]) >> u64(32))
+        high += elements[index] >> 32
         low += elements[index] & 0xFFFFFFFF
     return int(plus(times(high, 1 << 32), low))
 

@@ -6,8 +6,20 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
-from beam_robust.kernels import Ints, Octets, Words, copy_bytes, flat, kernel, scratch, u64
+from beam_robust.kernels import (
+    Ints,
+    Octets,
+    Words,
+    copy_bytes,
+    flat,
+    kernel,
+    lanes_at,
+    scratch,
+    u64,
+)
 from beam_robust.storage import State, checked, pack, require, unpack, well_formed
 from beam_robust.updates.fixed_width import (
     LONG,
@@ -143,6 +155,19 @@ class Batch:
         return self.text[start : start + (span & SPAN_LENGTH)].tobytes() if span else b""
 
 
+@intrinsic
+def _copy_usual(_: Any, source: Any, start: Any, target: Any, to: Any) -> Any:
+    """`copy_bytes` of `_USUAL` bytes, as one vector."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        read, write = (
+            lanes_at(context, builder, signature, arguments, at, _USUAL) for at in (0, 2)
+        )
+        builder.store(builder.load(read, align=1), write, align=1)
+
+    return types.void(source, types.int64, target, types.int64), build
+
+
 @kernel
 def copy_originals(
     spans: Ints, text: Octets, targets: Ints, new_spans: Ints, new_text: Octets, used: int
@@ -167,7 +192,7 @@ def copy_originals(
             if not held[target]:
                 start = span >> SPAN_BITS
                 if length <= _USUAL <= min(len(text) - start, len(new_text) - used):
-                    copy_bytes(text, start, new_text, used, _USUAL)
+                    _copy_usual(text, start, new_text, used)
                 else:
                     copy_bytes(text, start, new_text, used, length)
                 held[target] = used << SPAN_BITS | length

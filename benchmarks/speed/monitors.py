@@ -48,8 +48,12 @@ def ours(
     def run(trial: Trial) -> None:
         monitor, stream = make(), peers.stream
         with on_cores(cores), trial.clock():
-            if singly:
-                peers.feed(monitor.update, peers.deltas)
+            if singly and peers.ones:  # A loop calls Python code faster than `map` does.
+                for key in peers.keys:
+                    monitor.update(key)
+            elif singly:
+                for key, delta in zip(peers.keys, peers.deltas, strict=True):
+                    monitor.update(key, delta)
             else:
                 monitor.update_many(stream.keys, None if peers.ones else stream.deltas)
             report = monitor.report()
