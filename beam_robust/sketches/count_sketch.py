@@ -20,6 +20,7 @@ from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
 _CACHED_WIDTH = 1 << 16  # So many narrow counters fit the L2 cache.
+_SHORT_BLOCK = 64  # The processor then hashes the next keys while it still adds these.
 
 
 @dataclass(eq=False)
@@ -89,12 +90,13 @@ def _scatter(
     buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, counters), excess_of(deltas)
     # A row that gets many keys, and fits the cache, is quicker to check once when they are in.
     checks_after = width <= min(keys, _CACHED_WIDTH) and cannot_wrap(deltas)
+    step = _SHORT_BLOCK if checks_after else BLOCK
     for copy in range(copies):
         row = pointer(counters, copy * width)
-        for start in range(0, keys, BLOCK):
+        for start in range(0, keys, step):
             low, high = pointer(pieces, start), pointer(pieces, keys + start)
             extra, block = pointer(pieces, 2 * keys + start), pointer(amounts, start)
-            size = min(keys - start, BLOCK)
+            size = min(keys - start, step)
             for key in range(size):
                 buckets[key], negative = _place(low[key], high[key], extra[key], salt, copy, width)
                 values[key] = signed(negative, block[key])

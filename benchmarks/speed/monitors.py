@@ -1,4 +1,4 @@
-"""The monitors beside their peers: nanoseconds for each update, and the rate over the first's."""
+"""The monitors beside their peers: CPU time for each update, and the rate over the first's."""
 
 from __future__ import annotations
 
@@ -16,12 +16,13 @@ from beam_robust.robust.monitor import Monitor
 from beam_robust.robust.planning.plan import Deletions
 from benchmarks import workloads
 from benchmarks.speed.peers import Peers
-from benchmarks.speed.timing import Contender, Trial, check, on_cores, race
+from benchmarks.speed.timing import Contender, Trial, check, one_core, race
 from benchmarks.tables import heading, row
 from benchmarks.workloads import Workload
 
 ROWS = 4_000_000
 REPORTS = 2000
+_REAL = "sotu_ngrams", "orm_busy"
 COUNT_MIN = "DataSketches count-min, 5 x 4096"
 
 Field = Callable[[Peers], dict[str, Contender]]
@@ -33,7 +34,6 @@ def ours(
     size: float,
     hitters: bool = False,
     deletions: Deletions = "any",
-    cores: int = 1,
     singly: bool = False,
 ) -> Contender:
     """`size` is the threshold of heavy hitters, and otherwise the error. `p=0` counts keys."""
@@ -47,7 +47,7 @@ def ours(
 
     def run(trial: Trial) -> None:
         monitor, stream = make(), peers.stream
-        with on_cores(cores), trial.clock():
+        with one_core(), trial.clock():
             if singly and peers.ones:  # A loop calls Python code faster than `map` does.
                 for key in peers.keys:
                     monitor.update(key)
@@ -67,10 +67,8 @@ def top_keys(peers: Peers) -> dict[str, Contender]:
     mine = partial(ours, peers, 1, 0.01, hitters=True, deletions="none")
     return {
         "DataSketches frequent items": peers.frequent_items,
-        "DuckDB `approx_top_k`": partial(peers.approx_top_k, 1),
-        "The same, two threads": partial(peers.approx_top_k, 2),
-        "DuckDB group-by, exact": partial(peers.duckdb_group_by, 1),
-        "The group-by, two threads": partial(peers.duckdb_group_by, 2),
+        "DuckDB `approx_top_k`": peers.approx_top_k,
+        "DuckDB group-by, exact": peers.duckdb_group_by,
         "Polars group-by, exact": peers.polars_group_by,
         "`collections.Counter`, exact": peers.counter,
         "Ours, `update_many`": mine(),
@@ -81,9 +79,8 @@ def top_keys(peers: Peers) -> dict[str, Contender]:
 def distinct_keys(peers: Peers) -> dict[str, Contender]:
     return {
         "DataSketches HLL": peers.hll,
-        "DuckDB `approx_count_distinct`": partial(peers.approx_count_distinct, 1),
-        "The same, two threads": partial(peers.approx_count_distinct, 2),
-        "DuckDB `count(distinct)`, exact": partial(peers.duckdb_distinct, 1),
+        "DuckDB `approx_count_distinct`": peers.approx_count_distinct,
+        "DuckDB `count(distinct)`, exact": peers.duckdb_distinct,
         "Polars `n_unique`, exact": peers.polars_distinct,
         "Ours, `update_many`": ours(peers, 0, 0.02, deletions="none"),
     }
@@ -99,22 +96,21 @@ def with_deletions(peers: Peers) -> dict[str, Contender]:
     }
     return {
         COUNT_MIN: peers.count_min,
-        "DuckDB group-by, exact": partial(peers.duckdb_group_by, 1),
+        "DuckDB group-by, exact": peers.duckdb_group_by,
         **{name: plan() for name, plan in plans.items()},
-        **{f"{name}, two cores": plan(cores=2) for name, plan in list(plans.items())[:3]},
         **{f"{name}, `update`": plan(singly=True) for name, plan in list(plans.items())[:3:2]},
     }
 
 
 def updates(data: Path | None, rounds: int) -> None:
     keys, deltas = map(np.concatenate, zip(*workloads.churn(ROWS), strict=True))
-    real = [workloads.real(data, name) for name in ("sotu_ngrams", "orm_busy") if data]
+    text, repeats = ([workloads.real(data, name)] if data else [] for name in _REAL)
     skewed = Workload("skewed int64", pa.array(keys), np.ones(ROWS, np.int64))
     churn = Workload("with deletions", pa.array(keys), deltas)
     distinct = workloads.distinct(ROWS)
-    _table("Top keys, with no deletions", top_keys, [distinct, skewed, *real], rounds)
-    _table("Distinct keys, with no deletions", distinct_keys, [distinct, skewed, *real], rounds)
-    _table("Plans that take deletions", with_deletions, [distinct, churn, *real], rounds)
+    _table("Top keys, with no deletions", top_keys, [skewed, *repeats], rounds)
+    _table("Distinct keys, with no deletions", distinct_keys, [distinct, *text, *repeats], rounds)
+    _table("Plans that take deletions", with_deletions, [churn, *text, *repeats], rounds)
 
 
 def _table(title: str, field: Field, streams: list[Workload], rounds: int) -> None:
@@ -124,9 +120,10 @@ def _table(title: str, field: Field, streams: list[Workload], rounds: int) -> No
     spreads = []
     for stream in streams:
         timings = race(field(Peers(stream)), rounds)
-        first = next(iter(timings.values())).seconds
+        first = next(iter(timings.values())).cpu_seconds
         for name, timing in timings.items():
-            cell = f"{timing.seconds * 1e9 / len(stream):.0f} **{first / timing.seconds:.2f}**"
+            seconds = timing.cpu_seconds
+            cell = f"{seconds * 1e9 / len(stream):.0f} **{first / seconds:.2f}**"
             cells.setdefault(name, []).append(cell)
             spreads.append(timing.spread)
     heading(title, "Contender", *(stream.name for stream in streams))
@@ -148,7 +145,7 @@ def reports(rounds: int) -> None:
                 if swing:
                     monitor.update(turn // 2, -swing if turn % 2 else swing)
                 last = monitor.report()
-        trial.seconds /= turns
+        trial.cpu_seconds /= turns
         check(last.guarantee in ("exact", "exhausted") or peers.truth.fault(last, p, 0.1))
 
     work: dict[str, Contender] = {
@@ -159,8 +156,8 @@ def reports(rounds: int) -> None:
     timings = race({COUNT_MIN: peers.count_min, **work}, rounds)
     heading("Reports", "Work", "Microseconds", "In count-min updates")
     for name in work:
-        cost = timings[name].seconds / (timings[COUNT_MIN].seconds / len(peers.keys))
-        row(name, timings[name].show(1e6), f"{cost:,.0f}")
+        cost = timings[name].cpu_seconds / (timings[COUNT_MIN].cpu_seconds / len(peers.keys))
+        row(name, f"{timings[name].cpu_seconds * 1e6:,.0f}", f"{cost:,.0f}")
 
 
 _FIRST_REPORT = """
@@ -170,21 +167,30 @@ monitor.update_many(np.arange(200_000).clip(max=100_000))
 report = monitor.report()
 print(report.guarantee != "exact" and [hitter.key for hitter in report.hitters])
 """
+_SMALL_MONITOR = """
+import beam_robust as br
+monitor = br.RobustHeavyHitters(0.01)
+monitor.update("100000")
+print([int(hitter.key) for hitter in monitor.report().hitters])
+"""
 
 
 def first_report(rounds: int) -> None:
-    def run(deletions: str, cache: str | None, trial: Trial) -> None:
+    def run(program: str, cache: str | None, trial: Trial) -> None:
         with tempfile.TemporaryDirectory() as empty:
             python = "env", f"NUMBA_CACHE_DIR={cache or empty}", sys.executable
-            check(trial.command(*python, "-c", _FIRST_REPORT.format(deletions)) != "[100000]\n")
+            check(trial.command(*python, "-c", program) != "[100000]\n")
 
+    sketch, without_deletions = map(_FIRST_REPORT.format, ("any", "none"))
     with tempfile.TemporaryDirectory() as cache:
-        run("any", cache, Trial())
+        run(sketch, cache, Trial())
+        run(_SMALL_MONITOR, cache, Trial())
         contenders: dict[str, Contender] = {
-            "Compiled already": partial(run, "any", cache),
-            "An empty cache": partial(run, "any", None),
-            'An empty cache, `deletions="none"`': partial(run, "none", None),
+            "One key": partial(run, _SMALL_MONITOR, cache),
+            "A sketch": partial(run, sketch, cache),
+            "A sketch, with an empty cache": partial(run, sketch, None),
+            'The same with `deletions="none"`': partial(run, without_deletions, None),
         }
-        heading("From starting Python to the first report from a sketch", "Kernels", "Seconds")
+        heading("From starting Python to the first report", "Counts", "CPU seconds", "Memory, MB")
         for name, timing in race(contenders, rounds).items():
-            row(name, timing.show())
+            row(name, f"{timing.cpu_seconds:.1f}", timing.megabytes())

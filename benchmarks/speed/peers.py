@@ -66,22 +66,22 @@ class Peers:
             deque(map(sketch.update, self.keys), 0)
         check(abs(sketch.get_estimate() / self.truth.norm(0) - 1) > 0.03)
 
-    def approx_top_k(self, threads: int, trial: Trial) -> None:
-        top = self._sql(f"select approx_top_k(key, {TOP}) from updates", threads, trial)
+    def approx_top_k(self, trial: Trial) -> None:
+        top = self._sql(f"select approx_top_k(key, {TOP}) from updates", trial)
         check(len(top) != TOP or (self.top_count > len(self.keys) / TOP and self.top not in top))
 
-    def approx_count_distinct(self, threads: int, trial: Trial) -> None:
-        keys = self._sql("select approx_count_distinct(key) from updates", threads, trial)
+    def approx_count_distinct(self, trial: Trial) -> None:
+        keys = self._sql("select approx_count_distinct(key) from updates", trial)
         check(abs(keys / self.truth.norm(0) - 1) > 0.4)  # It has 64 registers.
 
-    def duckdb_distinct(self, threads: int, trial: Trial) -> None:
-        keys = self._sql("select count(distinct key) from updates", threads, trial)
+    def duckdb_distinct(self, trial: Trial) -> None:
+        keys = self._sql("select count(distinct key) from updates", trial)
         check(keys != self.truth.norm(0))
 
-    def duckdb_group_by(self, threads: int, trial: Trial) -> None:
+    def duckdb_group_by(self, trial: Trial) -> None:
         count = "count(*)" if self.ones else "sum(delta)"
         query = f"select {count} as n from updates group by key order by n desc limit {TOP}"
-        check(self._sql(query, threads, trial) != self.top_count)
+        check(self._sql(query, trial) != self.top_count)
 
     def polars_distinct(self, trial: Trial) -> None:
         column = self._frame["key"]
@@ -110,13 +110,12 @@ class Peers:
 
     @cached_property
     def _database(self) -> duckdb.DuckDBPyConnection:
-        database = duckdb.connect()
+        database = duckdb.connect(config={"threads": 1})
         database.execute("set enable_progress_bar = false")
         database.from_arrow(self._table).create("updates")
         return database
 
-    def _sql(self, query: str, threads: int, trial: Trial) -> Any:
-        self._database.execute(f"set threads = {threads}")
+    def _sql(self, query: str, trial: Trial) -> Any:
         with trial.clock():
             rows = self._database.execute(query).fetchall()
         return rows[0][0]

@@ -160,7 +160,7 @@ def groups(rounds: int, count: int = 200_000) -> None:
         table(f"{count:,} groups of one row", contenders, rounds)
 
 
-def tuples(rounds: int, rows: int = 1_000_000) -> None:
+def tuples(rounds: int, rows: int = 200_000) -> None:
     for keys in 1000, rows:
         contenders: dict[str, Contender] = {
             "`HeavyHitters.Globally`": partial(_windows, True, keys, rows),

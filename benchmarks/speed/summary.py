@@ -15,7 +15,7 @@ from benchmarks import workloads
 from benchmarks.speed import pipelines
 from benchmarks.speed.monitors import COUNT_MIN, ROWS, ours
 from benchmarks.speed.peers import TOP, Peers
-from benchmarks.speed.timing import Contender, Trial, on_cores, race
+from benchmarks.speed.timing import Contender, Trial, one_core, race
 from benchmarks.tables import heading, row
 
 FILE_ROWS = 100_000_000
@@ -29,7 +29,7 @@ def _on_integers(peers: Peers) -> Iterator[Match]:
     rows, count_min = len(peers.stream), {COUNT_MIN: peers.count_min}
     top: dict[str, Contender] = {
         "DataSketches frequent items": peers.frequent_items,
-        APPROX_TOP_K: partial(peers.approx_top_k, 1),
+        APPROX_TOP_K: peers.approx_top_k,
     }
     yield "Top keys, `none`, int64 in one call", rows, ours(peers, 1, 0.01, True, "none"), top
     yield "L1 heavy hitters, `any`, distinct int64", rows, ours(peers, 1, 0.01, True), count_min
@@ -39,7 +39,7 @@ def _on_integers(peers: Peers) -> Iterator[Match]:
 def _on_text(peers: Peers) -> Iterator[Match]:
     rows, mine = len(peers.stream), partial(ours, peers, 1, 0.01, True, "none")
     work = f"Top keys, `none`, `{peers.stream.name}` in one call"
-    yield work, rows, mine(), {APPROX_TOP_K: partial(peers.approx_top_k, 1)}
+    yield work, rows, mine(), {APPROX_TOP_K: peers.approx_top_k}
     work = "The same by `update(text)` in a loop"
     yield work, rows, mine(singly=True), {"`heavykeeper`'s `add`": peers.heavy_keeper}
 
@@ -70,11 +70,13 @@ def summary(data: Path | None, rounds: int) -> None:
         _on_a_file(FILE_ROWS),
     ):
         for work, rows, mine, peers in matches:
-            with on_cores(1):
+            with one_core():
                 timings = race({"": mine, **peers}, rounds)
             ns = {name: timing.cpu_seconds * 1e9 / rows for name, timing in timings.items()}
             for name in peers:
                 row(work, name, f"{ns['']:.0f}", f"{ns[name]:.0f}", f"{ns[name] / ns['']:.2f}")
+    ours_peak, peer_peak = (timing.megabytes() for timing in timings.values())
+    print(f"\nAt its peak the command takes {ours_peak} MB, and DuckDB {peer_peak} MB.")
     _accuracy(text)
 
 

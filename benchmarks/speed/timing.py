@@ -65,7 +65,7 @@ class Timing:
 
     @property
     def spread(self) -> float:
-        times = [trial.seconds for trial in self.trials]
+        times = [trial.cpu_seconds for trial in self.trials]
         return max(times) / min(times)
 
     @property
@@ -98,10 +98,10 @@ def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
 
 
 @contextmanager
-def on_cores(count: int) -> Iterator[None]:
+def one_core() -> Iterator[None]:
     """Confine this thread, and the threads and processes that it starts."""
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:count])
+    os.sched_setaffinity(0, [min(allowed)])
     try:
         yield
     finally:
