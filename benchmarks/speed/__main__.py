@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.speed import monitors, pipelines, summary, windows
+from benchmarks.speed import logs, monitors, pipelines, summary, windows
 
 
 def main() -> None:
@@ -18,6 +18,7 @@ def main() -> None:
         "start": lambda: pipelines.start(args.rounds),
         "compiled": pipelines.compiled,
         "file": lambda: pipelines.real_file(args.data, args.rounds),
+        "logs": lambda: logs.logs(args.rounds),
         "tuples": lambda: pipelines.tuples(args.rounds),
         "growth": lambda: pipelines.growth(args.rounds),
         "groups": lambda: pipelines.groups(args.rounds),

@@ -53,11 +53,7 @@ def logs(rounds: int) -> None:
             path.write_text("".join(f"{line}\n" for line in lines) * (LINES // len(lines)))
             contenders: dict[str, Contender] = {
                 "reader": partial(by_reader, path, by_python(path, pattern, Trial()), options),
-                "python": partial(by_python, path, pattern),  # type: ignore[dict-item]
+                "python": partial(by_python, path, pattern),
             }
             timings = race(contenders, rounds).values()
             row(name, *(f"{LINES / timing.cpu_seconds / 1e6:.2f}" for timing in timings))
-
-
-if __name__ == "__main__":
-    logs(rounds=3)

@@ -154,11 +154,15 @@ def test_a_file_that_is_mended_as_advised_is_read(top, content, flags, hint, men
     assert top(mended, flags)[0] == counts
 
 
-@pytest.mark.parametrize("prefix", ["web-1  | ", "shop.example ", "Mar  4 09:00:06 web nginx: "])
+@pytest.mark.parametrize("prefix", ["web-1  | ", "shop.example ", "Mar  4 09:00:06 nginx - - - "])
 def test_the_advised_pattern_finds_the_client(top, prefix):
-    content, flags = (prefix + LINE) * 3, "--key client --time time"
+    clients = ["192.0.2.7", "192.0.2.7:4001", "6.6.6.6, 192.0.2.7", "2001:db8::1"]
+    content, flags = (
+        "".join(prefix + LINE.replace("192.0.2.7", client) for client in clients),
+        "--key client --time time",
+    )
     [advice] = re.findall(r"--pattern '.*'", top(content, flags)[1].err)
-    assert top(content, f"{flags} {advice}")[0] == {"192.0.2.7": 3}
+    assert top(content, f"{flags} {advice}")[0] == {"192.0.2.7": 3, "2001:db8::1": 1}
 
 
 MONGO = {"before": None, "after": '{"k":"a"}', "source": {"collection": "users"}, "op": "c"}

@@ -58,15 +58,17 @@ def list_files(pattern: str, note: Note) -> Sizes:
     return files
 
 
-def refuse_tables(files: Iterable[str]) -> None:
+def refuse_tables(files: Iterable[str], patterns: list[str]) -> None:
     """Look for the log of a table in every folder above these files."""
-    seen = set()
+    seen, named = set(), {pattern.rstrip("/*") for pattern in patterns}
     for folder in {os.path.dirname(n if is_remote(n) else os.path.realpath(n)) for n in files}:
         # A folder such as _change_data is not among a table's rows.
         while folder not in seen and not re.search(r":/*$|[/\\]_[^/\\=]*$", folder):
             seen.add(folder)
+            # Each look at a store is a request, and partitions come in thousands.
+            is_partition = is_remote(folder) and re.search(r"(=[^/]*|/[-\d]+)$", folder)
             for table, log in _TABLES.items():
-                if _has(folder, log):
+                if (not is_partition or folder in named) and _has(folder, log):
                     raise ValueError(
                         f"{folder} holds a table of {table}, whose files include deleted or "
                         "uncommitted rows; export the table to Parquet"

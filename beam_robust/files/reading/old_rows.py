@@ -29,6 +29,9 @@ class OldRows:
         The signs of `events` are 1 for an insertion, -1 for a deletion, and above 1 for an update.
         """
         assert events.signs is not None
+        tables = events.columns["table"].unique().to_pylist() if "table" in events.columns else []
+        if tables and {(repr(table), role) for table in tables} <= self.logged:
+            return
         names = ("table", OLD + FIRST, OLD + role, FIRST, role)
         texts = (
             map(repr, events.columns[name].to_pylist()) if name in events.columns else repeat("")

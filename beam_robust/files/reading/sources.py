@@ -99,7 +99,7 @@ def find_sources(patterns: str | Iterable[str], note: Note = log_note) -> list[S
         name: size for each in patterns for name, size in sorted(list_files(each, note).items())
     }
     if len(sizes) > 1 or list(sizes) != patterns:  # A single file, named as such, is no table.
-        refuse_tables(sizes)
+        refuse_tables(sizes, patterns)
     sources: dict[object, Source] = {}
     for name, size in sizes.items():
         if is_remote(name):

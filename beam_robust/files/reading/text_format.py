@@ -20,7 +20,8 @@ from beam_robust.files.reading.splits import Portion
 
 _OTHER_LOG = (
     "this looks like an access log, but in neither the common nor the combined format; "
-    r"describe its lines, as in --pattern '(?P<client>\S+) - .*?\[(?P<time>[^]]+)\]'"
+    r"describe its lines, as in --pattern '(^|[ ,:])(?P<client>[\d.]{7,15}|[\da-f:]{3,})(:\d+)?"
+    r" - \S+ \[(?P<time>[^]]+)\]'"
 )
 
 
