@@ -26,7 +26,8 @@ from beam_robust.transforms.bounded import report_bounded
 from beam_robust.transforms.input.batching import BatchSlidingUpdates, BatchUpdates
 from beam_robust.transforms.input.checks import check_delivery, check_schema
 from beam_robust.transforms.input.fields import Fields
-from beam_robust.transforms.job import Job
+from beam_robust.transforms.input.overlap import in_all_windows
+from beam_robust.transforms.job import MAX_SHARDS, Job
 from beam_robust.transforms.messages import REFUSED, Rejected, TickBatch
 from beam_robust.transforms.schedule import schedule_of
 from beam_robust.transforms.secrets import Secret, as_secret, check_secret, draw_seal, salt_for
@@ -39,7 +40,6 @@ from beam_robust.updates.keys import show
 # each further shard could cost a set of dense tables. In streaming, shards are the parallelism.
 BOUNDED_SHARDS = 1
 UNBOUNDED_SHARDS = 8
-MAX_SHARDS = 4096  # Every worker tells every shard of every window.
 
 
 class Outputs(NamedTuple):
@@ -184,6 +184,7 @@ class QueryTransform(beam.PTransform, Options):
                 "and it must be at least one tick; give every=SECONDS, and no less as expire_after"
             )
         self._plan = schedule.plan(self._planner, self._options, bool(self._expire_after))
+        schedule.lag(self._plan)  # Refuses windows that cannot be compared.
         secret = None if self._secret is None else as_secret(self._secret)
         if secret is not None:
             self._plan = replace(self._plan, salt=salt_for(updates.pipeline))
@@ -200,6 +201,7 @@ class QueryTransform(beam.PTransform, Options):
         return Job(
             self._plan, settings, schedule, secret, int(shards), self.keyed,
             self._side_outputs, Ending(self._final, self._expire_after), on_dataflow,
+            in_all_windows(updates, schedule),
         )  # fmt: skip
 
 

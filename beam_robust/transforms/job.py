@@ -18,6 +18,8 @@ from beam_robust.robust.timeline.series import Ending
 from beam_robust.transforms.secrets import Secret, StepSecret
 from beam_robust.transforms.timestamps import last_instant
 
+MAX_SHARDS = 4096  # Every worker tells every shard of every window.
+
 
 @dataclass(frozen=True)
 class Job:
@@ -30,6 +32,7 @@ class Job:
     dead_letters: bool  # Whether bad input goes to a side output instead of failing the bundle.
     ending: Ending
     on_dataflow: bool
+    in_all_windows: bool  # Whether an element's sliding windows can share one copy of it.
 
     @property
     def can_pool(self) -> bool:

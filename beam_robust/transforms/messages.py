@@ -78,6 +78,14 @@ def store_batch(batch: Batch, seal: bytes) -> bytes:
     return pack("batch", {**batch.state(), "seal": seal})
 
 
+def store_pieces(batch: Batch, seal: bytes) -> list[bytes]:
+    """`store_batch`, for as many pieces as it takes to keep each within a chunk."""
+    if len(stored := store_batch(batch, seal)) <= CHUNK_BYTES or len(batch) == 1:
+        return [stored]
+    halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
+    return [stored for half in halves for stored in store_pieces(batch.take(half), seal)]
+
+
 def open_batch(stored: bytes) -> tuple[Batch, bytes]:
     """The inverse of `store_batch`."""
     with well_formed():

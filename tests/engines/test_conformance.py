@@ -31,6 +31,7 @@ CASES = {
     "matched": (br.HeavyHitters.Globally(0.1, deletions="matched", **SMALL), GlobalWindows()),
     "universe": (br.HeavyHitters.Globally(0.1, **UNIVERSE, **SMALL), GlobalWindows()),
     "none": (br.HeavyHitters.Globally(0.1, deletions="none", **SMALL), FixedWindows(40)),
+    "panes": (br.HeavyHitters.Globally(0.1, deletions="none", **SMALL), SlidingWindows(40, 10)),
 }
 
 PRISM = [f"--prism_location={ENGINES / 'bin' / 'prism'}"]
@@ -159,8 +160,8 @@ def test_the_expected_reports_are_true_and_cover_both_regimes(expected):
     assert small == harness.true_counts(list(true_updates(7)), 10, size=40, period=20)
 
 
-def check_fewer_deletions(reports, deletions, label, size=None):
-    truth = harness.true_counts(list(true_updates(deletions=deletions)), 10, size)
+def check_fewer_deletions(reports, deletions, label, size=None, period=None):
+    truth = harness.true_counts(list(true_updates(deletions=deletions)), 10, size, period)
     assert {report.guarantee for report, _ in reports} == {"exact", label}
     assert [(window, report.time) for report, window in reports] == sorted(truth)
     for report, window in reports:
@@ -179,7 +180,8 @@ def test_the_expected_reports_are_true_for_matched_deletions(expected):
 def check_the_same(reports, expected):
     """Without deletions the bounds depend on the order, so they are held to the truth instead."""
     check_fewer_deletions(reports["none"], "none", "proven", size=40)
-    assert {**reports, "none": None} == {**expected, "none": None}
+    check_fewer_deletions(reports["panes"], "none", "proven", size=40, period=10)
+    assert reports | {"none": None, "panes": None} == expected | {"none": None, "panes": None}
 
 
 @pytest.mark.parametrize("runner", BOUNDED)

@@ -46,6 +46,7 @@ class Plan:
     deletions: Deletions = "any"
     salt: str = ""  # Keeps its hashes apart from those of other plans under the same secret.
     networks: Networks | None = None  # With these, an address counts for each of its networks.
+    changes: bool = False  # With this, an update also counts negated, one window's length later.
     # These two shape reports, and no table.
     top: int | None = field(default=None, compare=False)
     at_least: int | None = field(default=None, compare=False)
@@ -73,8 +74,11 @@ class Plan:
 
     def asks_the_same(self, other: Plan) -> bool:
         """Whether the two answer one question about the same keys, in tables of whatever size."""
-        asked = [(p.query.question, p.key_bytes, p.deletions, p.networks) for p in (self, other)]
-        return asked[0] == asked[1]
+        ours, theirs = (
+            (p.query.question, p.key_bytes, p.deletions, p.networks, p.changes)
+            for p in (self, other)
+        )
+        return ours == theirs
 
     def salted(self, scope: bytes) -> bytes:
         """The name from which a keyring derives the hashes and the noise of a scope."""

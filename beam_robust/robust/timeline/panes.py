@@ -44,9 +44,12 @@ class Terms:
 
     @cached_property
     def most_pane_bytes(self) -> float:
-        """A list beyond this has to go into the sketches of its windows."""
-        tables = self.plan.table_bytes
-        return max(tables, _LEAST_LIST_BYTES) if tables else math.inf
+        return most_pane_bytes(self.plan)
+
+
+def most_pane_bytes(plan: Plan) -> float:
+    """A list beyond this has to go into the sketches of its windows."""
+    return max(plan.table_bytes, _LEAST_LIST_BYTES) if plan.table_bytes else math.inf
 
 
 class Panes:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, TypeAlias
@@ -100,6 +100,17 @@ class TickSchedule:
         # This sketch has no twin for any deletions. It keeps its label until it sees one.
         return replace(make_plan(**options), deletions="any")
 
+    def lag(self, plan: Plan) -> int:
+        """How much later an update counts again, negated, or 0 if the plan is not for changes."""
+        if not plan.changes:
+            return 0
+        if self.size is None or self.size % self.period:
+            raise ValueError(
+                "a change is a window minus the one that ended when it began; give fixed windows, "
+                "or sliding ones whose length is a whole number of slides"
+            )
+        return self.size
+
     def span_of(self, window: Any) -> Span:
         """The span of one of Beam's windows."""
         return GLOBAL if self.size is None else self.span_from(window.end.micros - self.size)
@@ -121,6 +132,12 @@ class TickSchedule:
         starts = range(latest, max(time, after) - self.size, -self.period)
         return list(map(self.span_from, starts))
 
+    def count_at(self, time: int) -> int:
+        """How many windows hold an instant."""
+        if self.size is None:
+            return 1
+        return (self.next_opening(time) - self.next_opening(time - self.size)) // self.period
+
     def next_opening(self, time: int) -> int:
         """When the first window after an instant starts."""
         if self.size is None:
@@ -130,6 +147,11 @@ class TickSchedule:
     def expiry(self, span: Span) -> int:
         """When a window stops taking late updates."""
         return min(span[1] + self.lateness, END_OF_TIME)
+
+    def deadlines(self, spans: Iterable[Span]) -> list[int]:
+        """When these windows end, and when they close."""
+        ends = ((span[1], self.expiry(span)) for span in spans if span != GLOBAL)
+        return sorted(set[int]().union(*ends))
 
     def tick_after(self, span: Span, time: int) -> int:
         """The window's first tick that ends after an instant, or else its last tick."""
@@ -170,10 +192,12 @@ class TickSchedule:
 
         A pane is a run of instants that have the same tick in the same windows.
         """
-        if self.size is None or self.every:
+        step = min(self.every or self.period, self.period)
+        if self.size is None or (self.every or 0) % step or self.period % step:
             ends = [tick for _, tick in self.ticks_at(time)]
-        else:
-            ends = [self.next_opening(time - self.size) + self.size]
+        else:  # All windows have their ticks on one grid, apart from their ends.
+            on_grid = time - (time - self.offset) % step + step
+            ends = [on_grid, self.next_opening(time - self.size) + self.size]
         return min([self.next_opening(time), *ends]) - 1
 
     def split(self, times: np.ndarray) -> Iterator[tuple[list[Tick], Rows]]:

@@ -17,6 +17,16 @@ class Scope(NamedTuple):
     stream: bytes  # Empty where the updates are not split into streams.
     span: Span
 
+    @classmethod
+    def of_pane(cls, stream: bytes, pane: int) -> Scope:
+        """Stands for all the windows that share a pane. Its span is empty, at the pane's end."""
+        return cls(stream, (pane + 1, pane + 1))
+
+    @property
+    def pane(self) -> int | None:
+        """The last instant of the pane that it stands for, if it is no window."""
+        return self.span[1] - 1 if self.span[0] == self.span[1] else None
+
     def to_bytes(self) -> bytes:
         return _SPAN.pack(*self.span) + self.stream
 

@@ -27,6 +27,7 @@ from beam_robust.transforms.input.checks import check_stamped
 from beam_robust.transforms.input.columns import Columns
 from beam_robust.transforms.input.elements import NO_STREAM, WHOLE_TABLE, ElementReader
 from beam_robust.transforms.input.fields import Fields
+from beam_robust.transforms.input.overlap import keeps_its_pane
 from beam_robust.transforms.input.windowed_batch import WindowedBatch
 from beam_robust.transforms.job import Job, Stage
 from beam_robust.transforms.messages import (
@@ -67,10 +68,11 @@ class BatchUpdates(Stage):
 
     def start_bundle(self) -> None:
         # An entry is a plain (key, delta), or else a key, a delta and the element they came from.
-        self._buffers: defaultdict[tuple[Any, int, int], list[Any]] = defaultdict(list)
+        self._buffers: defaultdict[tuple[Any, int | None, int], list[Any]] = defaultdict(list)
         self._room = BUFFERED_UPDATES
         self._keyed = self.job.keyed
         self._every = self.job.schedule.every
+        self._shared = self.job.in_all_windows
         self._windowed = self.job.schedule.size is not None
 
     def default_label(self) -> str:
@@ -93,14 +95,16 @@ class BatchUpdates(Stage):
             try:
                 stream, key, delta = self._reader.read(element)
             except BAD_INPUT as error:
-                return [self._refuse(element, error, self._tick_of(windowed))]
+                return self._refuse(element, error, self._tick_of(windowed))
             if delta is WHOLE_TABLE:
                 return self._table(stream, key, windowed)
             update = key, delta, element
             self._room -= 1 if key is element else RECORD_WEIGHT
         # A window's start stands for it, since hashing a window would double the cost.
         start = time = windowed.windows[0].start.micros if self._windowed else 0
-        if self._every:
+        if self._shared and keeps_its_pane(windowed.timestamp_micros):
+            start, time = None, self.job.schedule.pane_of(windowed.timestamp_micros)
+        elif self._every:
             time = windowed.timestamp_micros
             time -= (time - start) % self._every
         try:
@@ -112,7 +116,8 @@ class BatchUpdates(Stage):
     def finish_bundle(self) -> Iterator[Any]:
         buffers, self._buffers, self._room = self._buffers, defaultdict(list), BUFFERED_UPDATES
         for (stream, start, time), updates in buffers.items():
-            tick = self._tick_in(self.job.schedule.span_from(start), time)
+            span = None if start is None else self.job.schedule.span_from(start)
+            tick = self._tick_in(span, time) if span else _whole_pane(time)
             yield from self._buffered(stream, updates, tick)
 
     def _buffered(self, stream: Any, updates: list[Any], tick: Tick) -> Iterator[Any]:
@@ -124,7 +129,7 @@ class BatchUpdates(Stage):
         def refuse(row: int, error: Exception) -> Iterator[Any]:
             update = updates[row]
             element = update[2] if len(update) == 3 else _with_stream(stream, update)
-            yield self._refuse(element, error, tick)
+            yield from self._refuse(element, error, tick)
 
         try:
             self._check_stamped(tick)
@@ -137,20 +142,24 @@ class BatchUpdates(Stage):
 
     def _table(self, stream: Any, table: Any, windowed: WindowedValue) -> Iterator[Any]:
         tick, time = self._tick_of(windowed), windowed.timestamp_micros
-        windowed_batch = WindowedBatch(tick[0], time, self.job.schedule.spans_at(time))
+        spans, is_shared = self.job.schedule.spans_at(time), _is_pane(tick)
+        windowed_batch = WindowedBatch(spans[0] if is_shared else tick[0], time, spans)
 
         def count(name: bytes, batch: Batch, times: np.ndarray | None) -> Iterator[Any]:
             if times is None:
                 yield from self._pieces(name, batch, [tick])
-                return
-            for ticks, run in self.job.schedule.split(times):
-                if ticks := [(span, end) for span, end in ticks if windowed_batch.covers(span)]:
-                    yield from self._pieces(name, batch.take(run), ticks)
+            elif is_shared:
+                for pane, run in self.job.schedule.panes(times):
+                    yield from self._pieces(name, batch.take(run), [_whole_pane(pane)])
+            else:
+                for ticks, run in self.job.schedule.split(times):
+                    if ticks := [(span, end) for span, end in ticks if windowed_batch.covers(span)]:
+                        yield from self._pieces(name, batch.take(run), ticks)
 
         def refuse(part: Any, row: int, error: Exception) -> Iterator[Any]:
             if chosen.time is None or windowed_batch.refuses:
                 element = _with_stream(stream, columns.row_of(part, row))
-                yield self._refuse(element, error, tick, timed=chosen.time is not None)
+                yield from self._refuse(element, error, tick, timed=chosen.time is not None)
 
         try:
             self._name(stream)
@@ -161,7 +170,7 @@ class BatchUpdates(Stage):
                 self._check_stamped(tick)
             parts = [(part, Columns.of(part, chosen)) for part in columns.slices(table)]
         except BAD_INPUT as error:
-            yield self._refuse(_with_stream(stream, table), error, tick)
+            yield from self._refuse(_with_stream(stream, table), error, tick)
             return
         for part, updates in parts:
             if updates.times is None or windowed_batch.may_count(updates.times):
@@ -225,34 +234,51 @@ class BatchUpdates(Stage):
 
     def _check_stamped(self, tick: Tick) -> None:
         span, end = tick
-        if self._windowed:
+        if _is_pane(tick):
+            check_stamped(end - self.job.schedule.period, end + (self.job.schedule.size or 0))
+        elif self._windowed:
             check_stamped(*span)
         elif self._every:
             check_stamped(end - self._every, end)
 
     def _tick_of(self, windowed: WindowedValue) -> Tick:
+        if self._shared and keeps_its_pane(windowed.timestamp_micros):
+            return _whole_pane(self.job.schedule.pane_of(windowed.timestamp_micros))
         span = self.job.schedule.span_of(windowed.windows[0])
         return self._tick_in(span, windowed.timestamp_micros)
 
     def _pieces(self, stream: bytes, batch: Batch, ticks: list[Tick]) -> Iterator[WindowedValue]:
-        metrics.updates.inc(len(batch) * len(ticks))
-        for span, end in ticks:
-            piece = TickBatch(Scope(stream, span).to_bytes(), end, batch, self.secret.seal)
-            yield _stamp(piece, (span, end))
+        schedule, copies = self.job.schedule, [(0, batch)]
+        if lag := schedule.lag(self.job.plan):
+            copies.append((lag, batch.with_deltas(-batch.deltas)))
+        for (start, stop), end in ticks:
+            windows = schedule.count_at(end - 1) if _is_pane(((start, stop), end)) else 1
+            metrics.updates.inc(len(batch) * windows)
+            for later, updates in copies:
+                span, tick = (start + later, stop + later), end + later
+                piece = TickBatch(Scope(stream, span).to_bytes(), tick, updates, self.secret.seal)
+                yield _stamp(piece, (span, tick))
 
     def _tick_in(self, span: Span, time: int) -> Tick:
         return span, self.job.schedule.tick_after(span, min(max(time, span[0]), span[1] - 1))
 
     def _refuse(self, element: Any, error: Exception, tick: Tick, timed: bool = False) -> Any:
+        """A bad element goes to the side output for each of its windows, unless it has a time."""
         if not self.job.dead_letters:
             raise error from None
-        metrics.refused.inc()
-        letter = Rejected.of(element, str(error), GLOBAL if timed else tick[0])
-        return TaggedOutput(REFUSED, _stamp(letter, tick))
+        spans = self.job.schedule.spans_at(tick[1] - 1) if _is_pane(tick) else [tick[0]]
+        letters = [
+            Rejected.of(element, str(error), span) for span in ([GLOBAL] if timed else spans)
+        ]
+        metrics.refused.inc(len(letters))
+        return [TaggedOutput(REFUSED, _stamp(letter, tick)) for letter in letters]
 
 
 class BatchSlidingUpdates(BatchUpdates):
-    """Asking for the window makes Beam call `process` once for each window of an element."""
+    """Asking for the window makes Beam call `process` once for each window of an element.
+
+    Where the element is sure to come in them all, the latest counts it for its pane.
+    """
 
     def default_label(self) -> str:
         return "GatherSliding"
@@ -264,7 +290,19 @@ class BatchSlidingUpdates(BatchUpdates):
         drawn: Any = (),
         window: Any = beam.DoFn.WindowParam,
     ) -> Iterable[Any] | None:
+        if self._shared and keeps_its_pane(time := windowed.timestamp_micros):
+            schedule = self.job.schedule
+            if windowed.windows[0].end.micros + schedule.period - time <= (schedule.size or 0):
+                return None
         return super().process(element, windowed, drawn)
+
+
+def _whole_pane(pane: int) -> Tick:
+    return Scope.of_pane(b"", pane).span, pane + 1
+
+
+def _is_pane(tick: Tick) -> bool:
+    return Scope(b"", tick[0]).pane is not None
 
 
 def _with_stream(stream: Any, update: Any) -> Any:

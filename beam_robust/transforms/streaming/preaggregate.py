@@ -14,17 +14,25 @@ from apache_beam.transforms.userstate import TimerSpec, on_timer
 
 from beam_robust.robust.engine.accumulator import Accumulator
 from beam_robust.robust.planning.planner import MOST_EXACT_KEYS
+from beam_robust.robust.timeline.panes import most_pane_bytes
 from beam_robust.robust.timeline.schedule import END_OF_TIME
 from beam_robust.robust.timeline.scope import Scope
 from beam_robust.storage import pack, unpack
 from beam_robust.transforms import metrics
 from beam_robust.transforms.combine import Sum, UpdatesCombineFn, plan_of
-from beam_robust.transforms.job import at_end_of
-from beam_robust.transforms.messages import LATE, Rejected, TickBatch, checksum, open_batch
+from beam_robust.transforms.job import MAX_SHARDS, at_end_of
+from beam_robust.transforms.messages import (
+    LATE,
+    Rejected,
+    TickBatch,
+    checksum,
+    open_batch,
+    store_pieces,
+)
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
-from beam_robust.transforms.streaming.results import join_results, pool_of, split_result
+from beam_robust.transforms.streaming.results import Origin, join_results, pool_of, split_result
 from beam_robust.transforms.streaming.route import ShardInput
 from beam_robust.transforms.streaming.shard_history import HISTORY_STATE, ShardHistory
 from beam_robust.transforms.streaming.sorted_groups import Group
@@ -39,6 +47,12 @@ from beam_robust.transforms.streaming.stateful import (
 _ALARM = TimerSpec("alarm", TimeDomain.WATERMARK)
 _CELLS = {"alarm": beam.DoFn.TimerParam(_ALARM), **QUEUE_STATE, **HISTORY_STATE}
 _WAITING = "waiting batch"  # A scope with a "batch", a "chunk" of a sum, or a "late" batch.
+
+_Part = tuple[int, dict[str, bytes]]  # A tick, and what is to wait for it or be sent at it.
+
+
+def _size(part: _Part) -> int:
+    return len(part[1].get("chunk") or part[1]["batch"])
 
 
 def _name_of(entry: bytes) -> bytes:
@@ -66,6 +80,7 @@ class PreAggregate(QueueStage):
         super().setup()
         # A list suits an engine of any plan, and tables do not.
         self._lists_only = replace(self.job.plan, exact_keys=MOST_EXACT_KEYS)
+        self._most_pane_bytes = most_pane_bytes(self.job.plan)
 
     def start_bundle(self) -> None:
         super().start_bundle()
@@ -104,8 +119,15 @@ class PreAggregate(QueueStage):
 
     def _hold(self, queue: EventTimeQueue, scope: bytes, own: int, batch: bytes) -> list[int]:
         """Put a batch into the queue, if anything is to come of it. Gives the times to wake at."""
-        span, idle = Scope.from_bytes(scope).span, self.job.ending.expire_after
-        if (tick := self.job.schedule.tick_for(span, own, queue.now)) is not None:
+        schedule, idle = self.job.schedule, self.job.ending.expire_after
+        where = Scope.from_bytes(scope)
+        if where.pane is not None and own <= queue.now:  # Each window judges its own lateness.
+            ticks = dict(schedule.ticks_at(where.pane))
+            times = [time for time in schedule.deadlines(ticks) if time > queue.now]
+            for span, end in ticks.items():
+                times += self._hold(queue, Scope(where.stream, span).to_bytes(), end, batch)
+            return times
+        if (tick := schedule.tick_for(where.span, own, queue.now)) is not None:
             queue.add(tick, pack(_WAITING, {"scope": scope, "batch": batch}))
             # Once the stream has expired, only this clock keeps a late update after that time.
             return [tick, min(tick + idle, END_OF_TIME)] if idle else [tick]
@@ -136,14 +158,49 @@ class PreAggregate(QueueStage):
                         yield TaggedOutput(LATE, rejected)
                 continue
             summed = self._sum(scope, tick, waiting, history := self._history(shard, cells))
-            # Each key costs the next step several messages, which is more than a small stream does.
-            key, named = (pool_of(scope), scope) if history.pools else (scope, b"")
-            chunks = split_result(summed, (tick, shard), self.secret.seal, named)
-            for chunk in queue.paced(chunks, extra=len(scope), version=checksum(summed)):
-                if tick > queue.now:
-                    queue.keep(tick, pack(_WAITING, {"scope": scope, "chunk": chunk}))
+            pane = Scope.from_bytes(scope).pane
+            if pane is None or (tick > queue.now and not self._is_too_long(summed)):
+                parts = self._chunks(scope, (tick, shard), summed, history)
+            else:
+                parts = self._shares(Accumulator.from_bytes(summed), pane, shard, queue, cells)
+            for end, part in queue.paced(parts, _size, len(scope), checksum(summed)):
+                if end > queue.now:
+                    queue.keep(end, pack(_WAITING, part))
                 else:
-                    yield at_end_of(tick, (key, (tick, chunk)))
+                    key = pool_of(part["scope"]) if history.pools else part["scope"]
+                    yield at_end_of(end, (key, (end, part["chunk"])))
+
+    def _chunks(
+        self, scope: bytes, origin: Origin, summed: bytes, history: ShardHistory
+    ) -> Iterator[_Part]:
+        # Each key costs the next step several messages, which is more than a small stream does.
+        named = scope if history.pools else b""
+        for chunk in split_result(summed, origin, self.secret.seal, named):
+            yield origin[0], {"scope": scope, "chunk": chunk}
+
+    def _shares(
+        self, summed: Accumulator, pane: int, shard: int, queue: EventTimeQueue, cells: Cells
+    ) -> Iterator[_Part]:
+        """A pane's sum for each of its windows: at its end, or earlier if its list is too long."""
+        schedule, stream = self.job.schedule, Scope.from_bytes(summed.scope).stream
+        ticks, has_ended = dict(schedule.ticks_at(pane)), pane < queue.now
+        for time in sorted({*schedule.deadlines(ticks), *ticks.values()}):
+            if time > queue.now and queue.is_new_alarm(time):
+                wake(cells.alarm, time)
+        listed = summed.listed(self.job.plan.words)
+        pieces = [] if has_ended else store_pieces(listed, self.secret.seal)
+        for span, tick in ticks.items():
+            scope = Scope(stream, span).to_bytes()
+            yield from ((tick, {"scope": scope, "batch": piece}) for piece in pieces)
+            if has_ended:
+                # A pane ends once. Its distance from the tick tells this from all other results.
+                origin = tick, shard + MAX_SHARDS * (tick - pane)
+                share = summed.under(self.secret.keyring, scope).to_bytes()
+                yield from self._chunks(scope, origin, share, self._history(shard, cells))
+
+    def _is_too_long(self, pane: bytes) -> bool:
+        """A list that has wrapped stays whole, so that each of its windows refuses it."""
+        return len(pane) > self._most_pane_bytes and not Accumulator.from_bytes(pane).has_wrapped
 
     def _history(self, shard: int, cells: Cells) -> ShardHistory:
         if shard not in self._histories:
@@ -154,7 +211,11 @@ class PreAggregate(QueueStage):
     def _sum(self, scope: bytes, tick: int, waiting: list[Any], history: ShardHistory) -> bytes:
         results, _ = join_results(item["chunk"] for item in waiting if "chunk" in item)
         sums = [Sum(Accumulator.from_bytes(result.accumulator), result.seal) for result in results]
-        unsure = history.may_have_another_plan(Scope.from_bytes(scope).span)
+        if (where := Scope.from_bytes(scope)).pane is None:
+            unsure = history.may_have_another_plan(where.span)
+        else:  # Windows share no hashes, so a pane must not have any.
+            first = self.job.schedule.spans_at(where.pane)[-1]
+            unsure = bool(self.job.plan.table_bytes) or history.may_have_another_plan(first)
         plan = self._lists_only if unsure else self.job.plan
         plan = plan_of((summed.accumulator for summed in sums), plan)
         combine = UpdatesCombineFn.within(plan, self.secret)

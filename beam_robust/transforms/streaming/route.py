@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 from apache_beam.utils.windowed_value import WindowedValue
 
-from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL, Span
+from beam_robust.robust.timeline.schedule import END_OF_TIME, Span
 from beam_robust.robust.timeline.scope import Scope
 from beam_robust.transforms import messages
 from beam_robust.transforms.job import Stage, at_end_of
-from beam_robust.transforms.messages import TickBatch, split_by_shard, store_batch
+from beam_robust.transforms.messages import TickBatch, split_by_shard, store_pieces
 from beam_robust.transforms.streaming.shard_history import GROWTH
 from beam_robust.updates.batch import Batch
 from beam_robust.updates.counts import Counts
@@ -65,17 +65,25 @@ class Route(Stage):
     def _send(self, batches: dict[tuple[int, bytes], Batch]) -> Iterator[WindowedValue]:
         items: defaultdict[tuple[int, int], list[Item]] = defaultdict(list)
         spans: defaultdict[int, set[Span]] = defaultdict(set)
+        panes: set[int] = set()
         for (tick, scope), batch in batches.items():
             stream, span = Scope.from_bytes(scope)
-            spans[tick].add(span)
+            if (pane := Scope(stream, span).pane) is None:
+                spans[tick].add(span)
+            else:
+                panes.add(pane)
             for shard, part in self._split(stream, batch):
-                items[shard, tick] += [(scope, stored) for stored in _store(part, self.secret.seal)]
-        deadlines = {tick: self._deadlines(spans[tick]) for tick in spans}
-        if deadlines:
-            yield from self._tell(min(deadlines), sorted(set().union(*deadlines.values())))
+                items[shard, tick] += [
+                    (scope, each) for each in store_pieces(part, self.secret.seal)
+                ]
+        # A pane's windows are many, so a shard wakes for them when it sums the pane, and not now.
+        schedule = self.job.schedule
+        if batches:
+            windows = set[Span]().union(*spans.values(), *map(schedule.spans_at, panes))
+            yield from self._tell(min(batches)[0], schedule.deadlines(windows))
         for (shard, tick), waiting in items.items():
             for run in _runs(waiting):
-                yield at_end_of(tick, (shard, (tick, deadlines[tick], run)))
+                yield at_end_of(tick, (shard, (tick, schedule.deadlines(spans[tick]), run)))
 
     def _split(self, stream: bytes, batch: Batch) -> list[tuple[int, Batch]]:
         """A small batch goes whole to its stream's shard, since each part costs several messages.
@@ -86,10 +94,6 @@ class Route(Stage):
         if len(batch) >= KEYS_PER_PART * shards and not self.job.ending.expire_after:
             return split_by_shard(batch, shards, keyring)
         return [(int.from_bytes(keyring.derive(b"stream's shard", stream)[:8]) % shards, batch)]
-
-    def _deadlines(self, spans: set[Span]) -> list[int]:
-        expiry = self.job.schedule.expiry
-        return sorted({time for span in spans - {GLOBAL} for time in (span[1], expiry(span))})
 
     def _tell(self, tick: int, deadlines: list[int]) -> Iterator[WindowedValue]:
         """Tell every shard that this worker has started, and of windows that are new to it.
@@ -108,13 +112,6 @@ class Route(Stage):
                 yield at_end_of(tick, (shard, (tick, [], [])))
             if times:
                 yield at_end_of(tick, (shard, (tick, times, [])))
-
-
-def _store(batch: Batch, seal: bytes) -> list[bytes]:
-    if len(stored := store_batch(batch, seal)) <= messages.CHUNK_BYTES or len(batch) == 1:
-        return [stored]
-    halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
-    return [stored for half in halves for stored in _store(batch.take(half), seal)]
 
 
 def _runs(items: list[Item]) -> Iterator[list[Item]]:

@@ -11,7 +11,7 @@ import inspect
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from unittest import mock
 
@@ -19,7 +19,7 @@ from apache_beam import DoFn, PCollection, Pipeline, Windowing, coders
 from apache_beam.pvalue import TaggedOutput
 from apache_beam.runners.direct.direct_runner import BundleBasedDirectRunner
 from apache_beam.transforms.userstate import BagStateSpec, get_dofn_specs
-from apache_beam.transforms.window import FixedWindows, GlobalWindows, WindowFn
+from apache_beam.transforms.window import FixedWindows, GlobalWindows, SlidingWindows, WindowFn
 from apache_beam.utils.timestamp import Timestamp
 from apache_beam.utils.windowed_value import WindowedValue
 
@@ -198,10 +198,13 @@ class Stateful:
 
 
 class Stages:
-    """A query in the global window, or in fixed windows of some seconds."""
+    """A query in the global window, or in fixed or sliding windows of some seconds."""
 
-    def __init__(self, query: QueryTransform, window: int | None = None, lateness: int = 0) -> None:
+    def __init__(
+        self, query: QueryTransform, window: int | None = None, lateness: int = 0, slide: int = 0
+    ) -> None:
         windows = GlobalWindows() if window is None else FixedWindows(window)
+        windows = SlidingWindows(window, slide) if slide else windows
         self._windowing = Windowing(windows, allowed_lateness=lateness)
         self.meter = Meter()
         self.now = 0  # The watermark, in microseconds.
@@ -215,6 +218,7 @@ class Stages:
         pipeline = Pipeline(BundleBasedDirectRunner(), argv=[])
         updates = PCollection(pipeline, windowing=self._windowing, is_bounded=False)
         self.job = query._make_job(updates)
+        self.job = replace(self.job, in_all_windows=self.job.schedule.overlap > 1)
         self._batch, self._route = BatchUpdates(self.job, query._fields), Route(self.job)
         self._batch.setup()
         if self.job.secret is None:
