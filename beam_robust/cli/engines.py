@@ -15,7 +15,14 @@ from beam_robust.files.rendering.results import Result
 from beam_robust.robust.planning.plan import Plan
 from beam_robust.robust.report import Report
 from beam_robust.robust.timeline.in_memory import Timeline
-from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL, MICROS, Rows, TickSchedule
+from beam_robust.robust.timeline.schedule import (
+    BEGINNING_OF_TIME,
+    END_OF_TIME,
+    GLOBAL,
+    MICROS,
+    Rows,
+    TickSchedule,
+)
 from beam_robust.robust.timeline.scope import Scope, decode_stream, encode_stream
 from beam_robust.transforms.input import columns
 from beam_robust.updates.keyring import Keyring
@@ -55,7 +62,8 @@ class Engines(Timeline):
         if not self._keyed and self.schedule == TickSchedule():
             # Like Beam's global combiners, answer even when there is no input.
             self.expect(Scope(b"", GLOBAL), END_OF_TIME)
-        return self.advance(END_OF_TIME)
+        begun = max(self.now, time or self.now) + self.schedule.step
+        return within_input(self.advance(END_OF_TIME), self.schedule.lag(self.plan), begun)
 
     def expect_all(self, time: int) -> None:
         """Let every open window report at its first tick after `time`, changed or not."""
@@ -85,6 +93,17 @@ class Engines(Timeline):
         if report.time is not None and report.time > end:  # Late rows are dated at the end.
             report = replace(report, time=end)
         return Result(report, stream, start, end)
+
+
+def within_input(results: list[Result], lag: int, begun: int = BEGINNING_OF_TIME) -> list[Result]:
+    """Changes go on for `lag` after the last row, as if every key had then fallen to zero.
+
+    Those reports are left out, unless their tick ends by `begun`.
+    """
+    if not (lag and results):
+        return results
+    last = max(round(results[-1].time * MICROS) - lag, begun)
+    return [result for result in results if round(result.time * MICROS) <= last]
 
 
 def _check_size(windows: int) -> None:

@@ -1,4 +1,4 @@
-"""`beam-robust heavy-hitters`, `norm` and `distinct`: their flags, and which way they run."""
+"""The subcommands that ask a question: their flags, and which way they run."""
 
 from __future__ import annotations
 
@@ -80,11 +80,16 @@ def run(args: argparse.Namespace) -> int:
         if args.live:
             args.parser.error("--live runs in this process; leave the Beam options out")
 
-    from beam_robust.cli import local
+    from beam_robust.cli import engines, local
 
     schedule = timing.make_schedule(args)
     with questions.options_as_flags():
         plan = schedule.plan(questions.COMMANDS[args.question]._make_plan, options)
+    if plan.changes and (schedule.size is None or schedule.size % schedule.period):
+        args.parser.error(
+            "a change is a window minus the one that ended when it began; give a --window, such "
+            "as 1h, that is a whole number of any --slide"
+        )
     if args.live:
         from beam_robust.cli.live import run_live
 
@@ -93,6 +98,7 @@ def run(args: argparse.Namespace) -> int:
         check_outputs(args, [source.path for source in sources])
         if args.beam_options:
             results, receipts = pipeline.run_pipeline(args, sources, layout, options, beam_options)
+            results = engines.within_input(results, schedule.lag(plan))
         else:
             results, receipts = local.run_locally(args, sources, layout, plan, schedule)
     print_receipts(receipts)
@@ -125,14 +131,14 @@ def _question(
     kind, p, top = questions.wording(args.question), getattr(args, "p", 1), plan.top
     is_total = plan.query.lists_keys and p == 1
     words = {**vars(args), "norm": "total" if is_total else f"L{p:g} norm"}
-    title = f"Top {top:,} {args.key} values" if top else kind.title.format(**words)
+    title = (kind.top_title if top else kind.title).format(**words)
     counting = *_counting(args), kind.counting.format(**words)
     return Question(
         printable(f"{title} in {place}{f', for each {args.by}' if args.by else ''}"),
         kind.value.format(**words),
         getattr(args, "threshold", None),
         top,
-        total="Net total" if args.delta or args.op else "Rows",
+        total=kind.total or ("Net total" if args.delta or args.op else "Rows"),
         at_least=plan.at_least,
         counting=tuple(map(printable, filter(None, counting))),
         budget=plan.budget if plan.needs_budget else 0,

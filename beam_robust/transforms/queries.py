@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY
 from beam_robust.robust.questions import (
     distinct_count,
     distinct_heavy_hitters,
+    heavy_changes,
     heavy_hitters,
     heavy_networks,
     lp_norm,
@@ -275,6 +276,53 @@ class DistinctHeavyHitters(Forms):
         ...     top = pipeline | beam.Create(probes) | scanners
         ...     _ = top | beam.MapTuple(lambda net, report: print(net, report.hitters[0].count))
         dmz 99
+        """
+
+        keyed = True
+
+
+class HeavyChanges(Forms):
+    """The keys whose counts changed most. Use `HeavyChanges.Globally` or `.PerKey`."""
+
+    class Globally(heavy_changes.HeavyChanges, QueryTransform):
+        """The keys whose counts changed most since the window before, as a `Report`.
+
+        It takes the elements that `HeavyHitters.Globally` takes, in fixed or sliding windows. A
+        count is negative if the key has fallen. An empty window after a busy one has a report.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> tags = [(("old", 9), 10), (("old", 8), 70), (("new", 5), 70)]
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     stamped = pipeline | beam.Create(tags) | beam.MapTuple(beam.window.TimestampedValue)
+        ...     minutes = stamped | beam.WindowInto(beam.window.FixedWindows(60))
+        ...     reports = minutes | br.HeavyChanges.Globally(top=2)
+        ...     second = reports | beam.Filter(lambda report: report.time == 120)
+        ...     _ = second | beam.Map(lambda report: print(report.hitters))
+        [Hitter(key='new', count=5, low=5, high=5), Hitter(key='old', count=-1, low=-1, high=-1)]
+        """
+
+        keyed = False
+
+    class PerKey(heavy_changes.HeavyChanges, QueryTransform):
+        """Each stream's largest changes since the window before, as ``(stream, Report)``.
+
+        It takes the elements that `HeavyHitters.PerKey` takes, in fixed or sliding windows.
+
+        Raises:
+            TypeError, ValueError: An option, the input's schema or its windows will not do.
+
+        >>> import apache_beam as beam, beam_robust as br
+        >>> post = beam.window.TimestampedValue(beam.Row(region="eu", tag="new"), 10)
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     posts = pipeline | beam.Create([0]) | beam.Map(lambda _: post)
+        ...     minutes = posts | beam.WindowInto(beam.window.FixedWindows(60))
+        ...     reports = minutes | br.HeavyChanges.PerKey(at_least=1, key="tag", by="region")
+        ...     falls = reports | beam.Filter(lambda found: found[1].total < 0)
+        ...     _ = falls | beam.MapTuple(lambda name, report: print(name, report.bounds("new")))
+        eu (-1, -1)
         """
 
         keyed = True

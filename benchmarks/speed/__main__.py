@@ -24,6 +24,7 @@ def main() -> None:
         "groups": lambda: pipelines.groups(args.rounds),
         "sliding": lambda: windows.files(args.rounds),
         "limiter": lambda: windows.limiter(args.rounds),
+        "changes": lambda: windows.changes(args.data),
         "flood": windows.memory,
         "folded": lambda: windows.folded(args.data),
     }
@@ -33,7 +34,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     args = parser.parse_args()
     for name in args.only:
-        if name in ("file", "folded") and not args.data:
+        if name in ("file", "folded", "changes") and not args.data:
             print("\nThe real streams are left out; name their folder with --data.")
         else:
             parts[name]()

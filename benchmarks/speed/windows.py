@@ -1,4 +1,4 @@
-"""Sliding windows: the command beside plain windows, and a monitor beside the package `limits`."""
+"""Windows: sliding ones beside plain ones and the package `limits`; folds; and changes."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections import Counter
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import beam_robust as br
+from beam_robust.cli.engines import Engines
+from beam_robust.robust.questions.heavy_changes import HeavyChanges
+from beam_robust.robust.timeline.schedule import MICROS, TickSchedule
+from beam_robust.updates.keyring import Keyring
 from benchmarks import workloads
 from benchmarks.speed.timing import Contender, Trial, check, race
 from benchmarks.tables import heading, row
@@ -148,3 +153,33 @@ def folded(folder: Path) -> None:
             check(window.truth().fault(report, 1, threshold=0.001))
             labels[report.guarantee] += 1
         row(f"`{name}`", labels.total(), ", ".join(labels), f"{250 * seconds / labels.total():.0f}")
+
+
+def changes(folder: Path) -> None:
+    """Each real stream in ten windows of equal rows, beside the exact changes."""
+    heading("Heavy changes", "Stream", "p", "Labels", "Of the true top ten, listed")
+    for name, p in product(("edgar_ips", "orm_busy", "sotu_ngrams"), (1, 2)):
+        stream, schedule = workloads.real(folder, name), TickSchedule(MICROS, MICROS)
+        window = np.arange(len(stream)) * 10 // len(stream)
+        rows = pa.record_batch({"key": stream.keys, "time": pa.array(window, pa.timestamp("s"))})
+        labels, listed, threshold = Counter[str](), 0, 0.01 if p == 1 else 0.1
+        for options in {}, {"top": 10}:
+            plan = schedule.plan(
+                HeavyChanges._make_plan, {"threshold": threshold, "p": p} | options
+            )
+            engines = Engines(plan, Keyring(), schedule, keyed=False)
+            engines.add(rows)
+            for number, result in enumerate(engines.finish()):
+                signs = (window == number).astype(int) - (window == number - 1)
+                counts = np.bincount(stream.encoded.indices, signs)
+                truth, report = workloads.Truth(stream.encoded.dictionary, counts), result.report
+                labels[report.guarantee] += 1
+                check(truth.fault(report, p, threshold=0 if options else threshold))
+                largest = truth.at_least(np.sort(np.abs(counts))[-10])
+                listed += sum(hit.key in largest for hit in report.hitters or () if options)
+                check([k for k, n in largest.items() if not _encloses(report.bounds(k), n)])
+        row(f"`{name}`", p, ", ".join(f"{n} {label}" for label, n in labels.items()), f"{listed}%")
+
+
+def _encloses(bounds: tuple[int, int], count: int) -> bool:
+    return bounds[0] <= count <= bounds[1]

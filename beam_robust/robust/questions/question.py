@@ -22,6 +22,8 @@ class Wording(NamedTuple):
         plan_title: The heading of its plan, with ``{p}`` and ``{accuracy}``.
         value: What a report's value is called.
         counting: Sentences that say what a count is, where that needs saying.
+        top_title: The heading with ``--top``.
+        total: What a report's total is called, if not after the rows or their amounts.
     """
 
     command: str
@@ -30,6 +32,8 @@ class Wording(NamedTuple):
     plan_title: str
     value: str = "{norm}"
     counting: str = ""
+    top_title: str = "Top {top:,} {key} values"
+    total: str = ""
 
 
 class Question(Options):

@@ -47,10 +47,13 @@ class Timeline:
 
     def place(self, stream: bytes, batch: Batch, times: np.ndarray | int) -> None:
         """Take updates that happened at one time, or each at its own."""
+        lag = self.schedule.lag(self.plan)
         for pane, rows in self.schedule.panes(times):
             backlog, updates = self._backlog(stream), batch.take(rows)
             waited = len(backlog.ticks)
             self.late += backlog.add(pane, updates, self.now) * len(updates)
+            if lag:
+                backlog.add(pane + lag, updates.with_deltas(-updates.deltas), self.now)
             self._note_ticks(backlog, waited)
 
     def expect(self, scope: Scope, tick: int) -> None:
@@ -84,6 +87,10 @@ class Timeline:
         reports = []
         for stream, backlog in self._backlogs.items():
             for span, end in sorted(backlog.ticks):
+                if min(self.schedule.tick_start(span, end), span[1]) > self.now:
+                    # It has not begun, and holds only the negated updates of a change.
+                    backlog.ticks[span, end] = backlog.take((span, end))
+                    continue
                 scope, streams = Scope(stream, span), self._open[span]
                 if stream not in streams:
                     new_engine = partial(Engine, self.plan, self.keyring, scope.to_bytes())
