@@ -31,6 +31,7 @@ PATIENCE = 120  # Seconds. The first run on a machine compiles.
 class Overshoot(NamedTuple):
     requests: int  # Served beyond the limit.
     seconds: float  # From the request that reached the limit to the first refusal.
+    rate: float  # Requests a second. A busy machine falls short of what was asked.
 
 
 @dataclass
@@ -56,7 +57,8 @@ class Site:
             if time.monotonic() > began + PATIENCE:
                 raise TimeoutError(f"{client} is not blocked after {served:,} requests")
             time.sleep(max(began + served / rate - time.monotonic(), 0))
-        return Overshoot(served - self.limit, time.monotonic() - reached)
+        now = time.monotonic()
+        return Overshoot(served - self.limit, now - reached, served / (now - began))
 
 
 @contextmanager
@@ -100,9 +102,10 @@ def main() -> None:
             for client in range(1, args.clients + 1):
                 time.sleep(random.random())  # Or each would begin just after a tick.
                 runs.append(site.abuse(f"127.0.{number}.{client}", rate))
-            requests, seconds = zip(*runs, strict=True)
+            requests, seconds, rates = zip(*runs, strict=True)
             print(
-                f"{rate:g} a second: a median of {statistics.median(requests):g} requests over, "
+                f"{statistics.median(rates):.0f} a second, of {rate:g} asked for: "
+                f"a median of {statistics.median(requests):g} requests over, "
                 f"from {min(requests)} to {max(requests)}; blocked after a median of "
                 f"{statistics.median(seconds):.2f} s, and at most {max(seconds):.2f} s"
             )

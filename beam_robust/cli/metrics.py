@@ -93,9 +93,9 @@ class Metrics(Collector):
         for guarantee, count in self._reports.items():
             reports.add_metric([guarantee], count)
         yield reports
-        if self.stored_at is not None:
-            stored = [({}, self.stored_at)]
-            yield _gauge("stored_timestamp_seconds", "When --state was last stored.", stored)
+        yield _gauge(
+            "stored_timestamp_seconds", "The last store of --state.", [({}, self.stored_at)]
+        )
         streams = {_text(each.stream): each for each in self._served}
         yield from _of_streams(streams)
         yield from _of_keys(streams)

@@ -116,9 +116,8 @@ class StateFile:
         then, now = tree["flags"], self._flags
         if differing := [name for name in then | now if then.get(name) != now.get(name)]:
             differing = ["question"] if "question" in differing else differing
-            raise StoredStateError(
-                f"it was counted with {_typed(then, differing)}, not {_typed(now, differing)}"
-            )
+            before, after = _typed(then, differing), _typed(now, differing)
+            raise StoredStateError(f"it was counted with {before}, but this run has {after}")
         if (tree["drawn"] is None) == (named is None):
             how = "without" if named else "with"
             raise StoredStateError(f"it was counted {how} --secret-file or --secret-env")

@@ -153,12 +153,15 @@ def test_a_named_secret_is_never_stored_and_cannot_change(feed, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        (TOP.replace("--key k", "--key j"), "counted with --key k, not --key j;"),
-        (TOP + " --where j=1", "with no --where, not --where j=1;"),
-        (TOP + " --window 1m", "with no --window, not --window 60;"),
-        (TOP + " --exact-keys 99", "not --exact-keys 99;"),
+        (TOP.replace("--key k", "--key j"), "counted with --key k, but this run has --key j;"),
+        (TOP + " --where j=1", "with no --where, but this run has --where j=1;"),
+        (TOP + " --window 1m", "with no --window, but this run has --window 60;"),
+        (TOP + " --exact-keys 99", "has --exact-keys 99;"),
         (TOP + " --secret-env PATH", "counted without --secret-file"),
-        ("distinct - --live --key k --state counts", "with heavy-hitters, not distinct;"),
+        (
+            "distinct - --live --key k --state counts",
+            "with heavy-hitters, but this run has distinct;",
+        ),
         (TOP + " --html counts", "--state counts would overwrite --html"),
         (TOP + " --html counts.draft", "would overwrite --html"),
         (TOP.replace(" - ", " counts - "), "would overwrite an input"),
