@@ -62,17 +62,23 @@ def test_a_second_run_goes_on_and_shows_the_counts_before_any_row_comes(feed, li
 
 
 @pytest.mark.parametrize(
-    "when", ["--every 7s", "--window 20s --slide 5s", "--window 20s --slide 5s --every 3s"]
+    "question",
+    [
+        "heavy-hitters --every 7s",
+        "heavy-hitters --window 20s --slide 5s",
+        "heavy-hitters --window 20s --slide 5s --every 3s",
+        "changes --window 20s --slide 5s --every 3s",
+    ],
 )
-def test_stops_within_a_tick_change_no_report(cli, feed, when):
+def test_stops_within_a_tick_change_no_report(cli, feed, question):
     rows = [f"k{n * n % 11},{n % 5 - 1},{NOON + n // 4},s{n % 2}\n" for n in range(300)]
     Path("rows.csv").write_text("k,n,t,s\n" + "".join(rows))
-    flags = f"--key k --delta n --time t --by s --top 3 {when} --budget 9 --format jsonl"
+    flags = f"--key k --delta n --time t --by s --top 3 --budget 9 --format jsonl"
     last = {}
     for part in rows[:101], rows[101:103], rows[103:]:
-        run = feed(f"heavy-hitters - --live {flags} --state counts", "k,n,t,s\n" + "".join(part))
+        run = feed(f"{question} - --live {flags} --state counts", "k,n,t,s\n" + "".join(part))
         last |= {(r["time"], r["window_start"], r["stream"]): r for r in run.reports}
-    whole = cli(f"heavy-hitters rows.csv {flags}").reports
+    whole = cli(f"{question} rows.csv {flags}").reports
     assert last == {(r["time"], r["window_start"], r["stream"]): r for r in whole}
 
 

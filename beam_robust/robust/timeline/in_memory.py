@@ -87,7 +87,7 @@ class Timeline:
         reports = []
         for stream, backlog in self._backlogs.items():
             for span, end in sorted(backlog.ticks):
-                if min(self.schedule.tick_start(span, end), span[1]) > self.now:
+                if span[0] > self.now or end > self.schedule.tick_after(span, self.now):
                     # It has not begun, and holds only the negated updates of a change.
                     backlog.ticks[span, end] = backlog.take((span, end))
                     continue
