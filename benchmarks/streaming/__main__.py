@@ -68,10 +68,12 @@ def main() -> None:
         heading(runner, "Load", "Pipeline", *columns)
         with job_server(runner) as flags:
             for who in args.who:  # Loads the kernels, and warms the runner up.
-                trial.run(many_keys(1)._replace(steps=2), who, flags)
+                steps = 5 if who != trial.PLAIN else 1
+                trial.run(many_keys(1)._replace(steps=steps), who, flags)
             for load in (LOADS[name](scale) for name in args.loads for scale in args.scales):
-                single = load.one_step_per_bundle and runner == "Flink"
-                compare(load, flags + ["--max_bundle_size=1"] * single, args.who, args.rounds)
+                cut = load.bundle_size and runner == "Flink"
+                size = [f"--max_bundle_size={load.bundle_size}"] if cut else []
+                compare(load, flags + size, args.who, args.rounds)
 
 
 main()

@@ -18,7 +18,9 @@ class Load(NamedTuple):
     rows: Callable[[int], list[Row]]
     steps: int
     steps_per_window: int
-    one_step_per_bundle: bool = False  # Flink would otherwise join a test stream's steps.
+    # Flink cuts bundles by size, and not by step. So it gets this as the size, and each step is
+    # sent as so many elements.
+    bundle_size: int | None = None
 
     def time_of(self, step: int) -> float:
         return step * WINDOW / self.steps_per_window
@@ -47,7 +49,7 @@ def small_bundles(scale: int) -> Load:
         draw = random.Random(step)
         return [("t", f"k{draw.randrange(5000)}") for _ in range(10)]
 
-    return Load(f"One stream, {300 * scale:,} bundles of 10 rows", rows, 300 * scale, 150, True)
+    return Load(f"One stream, {300 * scale:,} bundles of 10 rows", rows, 300 * scale, 150, 10)
 
 
 def many_keys(scale: int) -> Load:

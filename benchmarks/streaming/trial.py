@@ -53,8 +53,10 @@ def run(load: Load, who: Any, flags: list[str]) -> Cost:
     global _watch
     _watch = _Watch(load)
     source = TestStream(coder=beam.coders.VarIntCoder())
+    size = load.bundle_size or 1
     for step in range(load.steps):
-        source.add_elements([TimestampedValue(step, load.time_of(step))])
+        numbers = range(step * size, (step + 1) * size)
+        source.add_elements([TimestampedValue(n, load.time_of(step)) for n in numbers])
         source.advance_watermark_to(load.time_of(step + 1))
     start = time.perf_counter()
     with (
@@ -78,10 +80,11 @@ def run(load: Load, who: Any, flags: list[str]) -> Cost:
     return cost._replace(job_seconds=job_seconds)
 
 
-def _rows(step: int) -> list[Row]:
+def _rows(number: int) -> list[Row]:
     if not _watch.readings:
         _watch.read_meters()
-    return _watch.load.rows(step)
+    step, part = divmod(number, size := _watch.load.bundle_size or 1)
+    return _watch.load.rows(step)[part::size]
 
 
 def _by_stream(row: Row, count: int) -> tuple[str, tuple[int, str]]:

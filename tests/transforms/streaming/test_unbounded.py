@@ -143,10 +143,10 @@ def test_an_update_is_late_only_for_the_sliding_windows_that_have_closed():
 
 
 def growing_stream(ticks=8):
-    """Every tick doubles the counts, so each after the first needs a fresh read."""
+    """Every tick doubles the counts and leaves their total at zero, so each needs a fresh read."""
     events = []
     for tick in range(ticks):
-        table = pa.table({"key": range(1500), "delta": [2**tick] * 1500})
+        table = pa.table({"key": range(1500), "delta": [2**tick, -(2**tick)] * 750})
         events += [(tick, table), Watermark(tick + 1)]
     return events
 
