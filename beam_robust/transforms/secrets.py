@@ -9,6 +9,7 @@ import apache_beam as beam
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from beam_robust.transforms.runner_options import has_checkpoints, runner_options
 from beam_robust.updates.keyring import SECRET_BYTES, Keyring
 
 try:
@@ -23,7 +24,8 @@ except ImportError:
 
 
 _CHECK_BYTES = 8
-_LOCAL_RUNNERS = ("DirectRunner", "PrismRunner", "InteractiveRunner")  # Ends of their names.
+# The ends of their names.
+_LOCAL_RUNNERS = ("DirectRunner", "FnApiRunner", "PrismRunner", "InteractiveRunner")
 _with_named_secret: WeakSet[beam.Pipeline] = WeakSet()
 
 
@@ -112,9 +114,8 @@ def salt_for(pipeline: beam.Pipeline) -> str:
 def draw_seal(updates: beam.PCollection) -> beam.PCollection:
     """The seal of a secret that a worker draws, as the one element of a collection."""
     runner = type(updates.pipeline.runner).__name__
-    options = updates.pipeline.options.get_all_options(retain_unknown_options=True)
-    has_checkpoints = float(options.get("checkpointing_interval") or 0) > 0
-    is_streaming = not updates.is_bounded or options.get("streaming") or has_checkpoints
+    options = runner_options(updates.pipeline)
+    is_streaming = not updates.is_bounded or options.get("streaming") or has_checkpoints(options)
     # Flink fails at every checkpoint of a side input, and Dataflow's updates are untried.
     if is_streaming and not runner.endswith(_LOCAL_RUNNERS):
         raise ValueError(

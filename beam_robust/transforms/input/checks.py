@@ -16,6 +16,7 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 from beam_robust.robust.timeline.schedule import BEGINNING_OF_TIME, END_OF_TIME, MILLISECOND
 from beam_robust.transforms.input.elements import field_names
 from beam_robust.transforms.input.fields import Fields
+from beam_robust.transforms.runner_options import has_checkpoints, runner_options
 from beam_robust.transforms.type_hints import reported_type
 
 _AT_LEAST_ONCE = "streaming_mode_at_least_once"
@@ -83,8 +84,7 @@ def _check_runner(updates: beam.PCollection) -> None:
 
 
 def _check_options(updates: beam.PCollection) -> None:
-    # Flink's options are unknown to the SDK, which passes them on as they were given.
-    options = updates.pipeline.options.get_all_options(retain_unknown_options=True)
+    options = runner_options(updates.pipeline)
     if updates.is_bounded and not options.get("streaming"):
         return
     flags = [*(options.get("dataflow_service_options") or ()), *(options.get("experiments") or ())]
@@ -93,7 +93,7 @@ def _check_options(updates: beam.PCollection) -> None:
             f"under {_AT_LEAST_ONCE}, Dataflow may deliver an update twice, and it would count "
             "twice; leave the option out, for exactly-once processing"
         )
-    if float(options.get("checkpointing_interval") or 0) <= 0:
+    if not has_checkpoints(options):
         return
     if str(options.get("checkpointing_mode")).upper() == "AT_LEAST_ONCE":
         raise ValueError(

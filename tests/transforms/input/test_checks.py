@@ -150,6 +150,7 @@ def test_triggers_that_repeat_nothing_are_taken():
         assert (updates | br.LpNorm.Globally()).element_type is br.Report
 
 
+OWN = ["--input=a", "--input=b"]  # A program's own flags reach Beam too.
 CHECKPOINTS, FINISH = "--checkpointing_interval=1000", "--finish_bundle_before_checkpointing"
 
 
@@ -172,7 +173,7 @@ def test_options_that_repeat_or_delay_updates_are_refused_in_a_streaming_job(fla
 
 def test_options_are_also_checked_as_keywords():
     def build(**options):
-        pipeline = beam.Pipeline(options=PipelineOptions(BUNDLE_BASED, **options))
+        pipeline = beam.Pipeline(options=PipelineOptions([*BUNDLE_BASED, *OWN], **options))
         return pipeline | beam.Create([]) | br.LpNorm.Globally(every=1)
 
     build(checkpointing_interval=-1)
