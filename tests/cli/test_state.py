@@ -73,7 +73,7 @@ def test_a_second_run_goes_on_and_shows_the_counts_before_any_row_comes(feed, li
 def test_stops_within_a_tick_change_no_report(cli, feed, question):
     rows = [f"k{n * n % 11},{n % 5 - 1},{NOON + n // 4},s{n % 2}\n" for n in range(300)]
     Path("rows.csv").write_text("k,n,t,s\n" + "".join(rows))
-    flags = f"--key k --delta n --time t --by s --top 3 --budget 9 --format jsonl"
+    flags = "--key k --delta n --time t --by s --top 3 --budget 9 --format jsonl"
     last = {}
     for part in rows[:101], rows[101:103], rows[103:]:
         run = feed(f"{question} - --live {flags} --state counts", "k,n,t,s\n" + "".join(part))
