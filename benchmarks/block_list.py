@@ -109,6 +109,8 @@ def main() -> None:
                 f"from {min(requests)} to {max(requests)}; blocked after a median of "
                 f"{statistics.median(seconds):.2f} s, and at most {max(seconds):.2f} s"
             )
+            if max(seconds) > 2:
+                raise SystemExit("a block took longer than two ticks of one second")
 
 
 if __name__ == "__main__":

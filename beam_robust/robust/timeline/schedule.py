@@ -177,7 +177,8 @@ class TickSchedule:
         start, end = span
         if tick > end:
             return tick
-        return start if self.every is None else tick - 1 - (tick - 1 - start) % self.every
+        origin = start if self.size else 0
+        return start if self.every is None else tick - 1 - (tick - 1 - origin) % self.every
 
     def ticks_at(
         self, time: int, after: int = BEGINNING_OF_TIME, until: int = END_OF_TIME
