@@ -86,7 +86,8 @@ def limiter(rounds: int) -> None:
     """Each run takes seconds, so no request leaves its window, and a `Counter` is the truth."""
     numbers = np.random.default_rng(0).zipf(1.2, 200_000) % 2**24
     clients = [f"10.{n >> 16}.{n >> 8 & 255}.{n & 255}" for n in numbers.tolist()]
-    allowed = sum(min(count, LIMIT) for count in Counter(clients).values())
+    counts = Counter(clients).values()
+    allowed, most = (sum(min(count, limit) for count in counts) for limit in (LIMIT, 2 * LIMIT))
 
     def ours(trial: Trial) -> None:
         monitor, passed = _recent(), 0
@@ -102,7 +103,8 @@ def limiter(rounds: int) -> None:
         with trial.clock():
             passed = sum(hit(limit, client) for client in clients)
         storage.timer.join()  # Its sweeper must not run in the next contender's time.
-        check(not allowed <= passed <= 1.05 * allowed and f"{passed} of {allowed} passed")
+        # Its sliding counter only estimates, and lets more through once a minute has turned.
+        check(not allowed <= passed <= most and f"{passed} of {allowed} passed")
 
     contenders: dict[str, Contender] = {
         "`update` and `bounds`": ours,
