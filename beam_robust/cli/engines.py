@@ -5,9 +5,10 @@ Files and `--live` differ only in when they move the clock.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
 from beam_robust.cli.questions import options_as_flags, with_integer_keys
@@ -47,7 +48,9 @@ class Engines(Timeline):
             batch = self.plan.make_batch(keys, deltas, self.keyring)
         times = columns.event_times(rows["time"]) if "time" in names else None
         streams = list(self._streams(rows))
-        _check_size(len(streams) * self.schedule.overlap)  # Before the windows are made, if it can.
+        if len(rows) * self.schedule.overlap > MOST_WINDOWS:  # Making them would take seconds.
+            own = ([time] if times is None else times[chosen] for _, chosen in streams)
+            _check_size(sum(map(self._windows_of, own)))
         for stream, chosen in streams:
             self.place(stream, batch.take(chosen), time if times is None else times[chosen])
 
@@ -77,6 +80,14 @@ class Engines(Timeline):
     def _hold(self, waiting: int) -> None:
         super()._hold(waiting)
         _check_size(waiting)
+
+    def _windows_of(self, times: Sequence[int] | np.ndarray) -> int:
+        """At least so many windows hold these times."""
+        if self.schedule.size is None:
+            return 1
+        slides = np.asarray(times) // self.schedule.period
+        overlap = self.schedule.size // self.schedule.period
+        return overlap + int(np.diff(np.sort(slides)).clip(max=overlap).sum())
 
     def _streams(self, rows: pa.RecordBatch) -> Iterator[tuple[bytes, Rows]]:
         if not self._keyed:

@@ -62,6 +62,9 @@ def test_too_many_streams_times_windows_are_refused(monkeypatch):
     engines = Engines(plan_distinct(), Keyring(), day, keyed=True)
     with pytest.raises(OverflowError, match=r"5,000,000.*--by.*--slide"):
         engines.add(pa.record_batch({"key": range(4000), "stream": range(4000)}))
+    days = pa.array(np.arange(4000) * 86_400, pa.timestamp("s"))
+    with pytest.raises(OverflowError, match="5,000,000"):
+        engines.add(pa.record_batch({"key": range(4000), "stream": [0] * 4000, "time": days}))
     assert engines.finish() == []
 
     monkeypatch.setattr(module, "MOST_WINDOWS", 2 * 1440)
