@@ -149,7 +149,7 @@ def scan_duel(plan: Plan, reports: int) -> Duel:
     level = query.cap - query.bias  # From this size on, a bucket counts towards a failure.
     sizes = Sizes(holder=0.53 * level, probe=0.37 * level, victim=0.68 * level)
     attack = partial(
-        scan_probing, sizes=sizes, colliders=query.copies // 2 + 1, crowd=_crowd(query)
+        scan_probing, sizes=sizes, colliders=(query.copies + 1) // 2, crowd=_crowd(query)
     )
     sides = query.kind, partial(LongKeys, plan), promise_of(plan)
     return Duel("scan probing", attack, *sides, MARGIN * plan.budget, reports)

@@ -10,7 +10,7 @@ from beam_robust.robust.tracking import gate
 from beam_robust.robust.tracking.tallies import Tallies
 
 _WITHOUT: dict[str, tuple[object, str, object]] = {
-    "faint keys": (gate, "_FAINTEST", 3 / 4),
+    "faint keys": (gate, "_FAINTEST", 0.85),
     "rationing": (Tallies, "may_scan", lambda _: True),
 }
 DEFENCES = tuple(_WITHOUT)

@@ -42,7 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plans", nargs="*", choices=list(PLANS), default=list(PLANS))
     parser.add_argument("--gates", nargs="+", choices=list(GATES), default=list(GATES))
-    parser.add_argument("--reports", type=int, default=2000)
+    parser.add_argument("--reports", type=int, default=1500)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--tries", type=int, default=10, help="sets of colliding light keys")
     args = parser.parse_args()

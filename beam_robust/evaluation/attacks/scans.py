@@ -45,7 +45,10 @@ def scan_probing(game: Game, sizes: Sizes, colliders: int, crowd: int) -> None:
 
 
 def _colliders(game: Game, prober: _Prober, victim: Ints, holders: Ints, wanted: int) -> Ints:
-    """Keys that meet the victim, each in another copy. Each takes over from a pair of holders."""
+    """Keys that meet the victim, each in another copy, and the holders that are left.
+
+    Each takes over from a pair of holders. One of those may meet the victim too.
+    """
     found, stalls = game.fresh(0), 0
     while len(found) < wanted and len(holders) and stalls < _MOST_STALLS:
         spare, holders = holders[:1], holders[1:]
@@ -58,7 +61,7 @@ def _colliders(game: Game, prober: _Prober, victim: Ints, holders: Ints, wanted:
                 break
         else:  # The spare key may have held two copies.
             holders, stalls = np.append(holders, spare), stalls + 1
-    return found
+    return np.append(found, holders)
 
 
 class _Prober:
@@ -108,8 +111,9 @@ class _Prober:
 
     def strike(self, victim: Ints, others: Ints) -> None:
         """Make the victim heavy, so that its count is shown, and leave the others hidden."""
-        shares = np.append(2, np.full(len(others), self.sizes.victim))
-        self._is_exhausted(np.append(victim, others), shares)
+        for size in np.linspace(2, 2.5, 4):  # Each try gets other noise.
+            shares = np.append(size, np.full(len(others), self.sizes.victim))
+            self._is_exhausted(np.append(victim, others), shares)
 
     def _is_exhausted(self, keys: Ints, shares: np.ndarray) -> bool:
         game, p = self._game, self._game.promise.p
