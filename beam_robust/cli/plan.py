@@ -54,9 +54,10 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _title(args: argparse.Namespace, plan: Plan) -> str:
-    accuracy = getattr(args, "error", None) or getattr(plan.query, "threshold", None)
-    accuracy = accuracy * plan.networks.levels if accuracy and plan.networks else accuracy
-    title = questions.wording(args.question).plan_title.format(**vars(args), accuracy=accuracy)
+    query, levels = plan.query, plan.networks.levels if plan.networks else 1
+    accuracy = getattr(query, "threshold", 0) * levels or getattr(query, "error", 0)
+    facts = {"p": query.drift_p, **vars(args), "accuracy": getattr(args, "error", accuracy)}
+    title = questions.wording(args.question).plan_title.format(**facts)
     return title + _DELETIONS[plan.deletions]
 
 

@@ -22,12 +22,11 @@ if TYPE_CHECKING:
 
 COMMANDS = {kind._wording.command: kind for kind in questions().values() if kind._wording}
 SUBCOMMANDS = [command for command in COMMANDS if " " not in command]
-# What a flag takes, as options name it, and how that is parsed and shown.
+# What a flag takes, as options name it, and how that is parsed and shown. Others are floats.
 _VALUES: dict[str, tuple[Callable[[str], Any], str]] = {
     "N": (int, "N"),
     "K": (int, "K"),
     "LIST": (units.numbers, "N,N"),
-    "P": (float, "P"),
     "SHARE": (units.fraction, "SHARE"),
     "SIZE": (units.size, "80MB"),
     "UNIVERSE": (units.universe, "N"),
@@ -83,7 +82,7 @@ def _add_flags(group: Any, command: str, of_the_sketch: bool) -> None:
         if isinstance(takes, tuple):
             group.add_argument(flag, choices=takes, help=text)
         else:
-            parse, shown = _VALUES[takes]
+            parse, shown = _VALUES.get(takes, (float, takes))
             group.add_argument(flag, type=parse, metavar=shown, default=each.default, help=text)
 
 

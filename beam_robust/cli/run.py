@@ -143,6 +143,7 @@ def _question(
         counting=tuple(map(printable, filter(None, counting))),
         budget=plan.budget if plan.needs_budget else 0,
         matched=plan.deletions == "matched",
+        networks=plan.networks is not None,
         step=(args.every or args.slide or args.window) if args.live else None,
     )
 

@@ -44,6 +44,10 @@ class QuestionMonitor(Monitor, Options):
         "the state."
     )
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._kind = getattr(cls, "_kind", cls.__name__)  # A user's subclass keeps its base's.
+
     def __post_init__(self) -> None:
         windows = schedule_of(self.window, self.slide)
         # Nobody knows how often a monitor will be asked, so a window has the whole budget.
@@ -68,8 +72,6 @@ class RobustHeavyHitters(heavy_hitters.HeavyHitters, QuestionMonitor):
         >>> [hitter.key for hitter in report.hitters], report.guarantee
         (['10.0.0.7'], 'proven')
     """
-
-    _kind = "RobustHeavyHitters"
 
     def bounds(self, key: Any, time: Any = None) -> tuple[int, int]:
         """The least and the most that a key's count can be now, whether or not reports list it.
@@ -115,8 +117,6 @@ class RobustLpNorm(lp_norm.LpNorm, QuestionMonitor):
         5.0
     """
 
-    _kind = "RobustLpNorm"
-
 
 class RobustDistinctCount(distinct_count.DistinctCount, QuestionMonitor):
     """Estimates how many keys have a non-zero count.
@@ -132,8 +132,6 @@ class RobustDistinctCount(distinct_count.DistinctCount, QuestionMonitor):
         >>> report.low <= 100_000 <= report.high, report.guarantee
         (True, 'proven')
     """
-
-    _kind = "RobustDistinctCount"
 
 
 class RobustHeavyNetworks(heavy_networks.HeavyNetworks, QuestionMonitor):
@@ -154,8 +152,6 @@ class RobustHeavyNetworks(heavy_networks.HeavyNetworks, QuestionMonitor):
         [Hitter(key='203.0.113.0/24', count=200, low=200, high=200)]
     """
 
-    _kind = "RobustHeavyNetworks"
-
 
 class RobustDistinctHeavyHitters(distinct_heavy_hitters.DistinctHeavyHitters, QuestionMonitor):
     """Finds the keys with the most distinct items, such as the clients that fetch every page.
@@ -173,8 +169,6 @@ class RobustDistinctHeavyHitters(distinct_heavy_hitters.DistinctHeavyHitters, Qu
         >>> monitor.report().hitters
         [Hitter(key='scraper', count=3, low=3, high=3)]
     """
-
-    _kind = "RobustDistinctHeavyHitters"
 
     def update(self, key: Any, *, item: Any, time: Any = None) -> None:  # type: ignore[override]
         """Note that `key` has touched `item`. A repeat changes nothing but the total.

@@ -85,6 +85,11 @@ class QueryTransform(beam.PTransform, Options):
         "bounded input, which runners combine in parallel anyway."
     )
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__name__ in ("Globally", "PerKey"):
+            cls.keyed = cls.__name__ == "PerKey"
+
     def __post_init__(self) -> None:
         beam.PTransform.__init__(self)
         if self.final is not None and not isinstance(self.final, bool):

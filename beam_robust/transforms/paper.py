@@ -79,8 +79,6 @@ class Algorithm2AsListed(Forms):
         7
         """
 
-        keyed = False
-
     class PerKey(_Algorithm2):
         """Each stream's keys with the largest counts, as ``(stream, Report)``.
 
@@ -96,8 +94,6 @@ class Algorithm2AsListed(Forms):
         ...     _ = reports | beam.MapTuple(lambda name, report: print(name, report.hitters[0].key))
         eu 7
         """
-
-        keyed = True
 
 
 class Algorithm4AsListed(Forms):
@@ -126,8 +122,6 @@ class Algorithm4AsListed(Forms):
         5.0
         """
 
-        keyed = False
-
     class PerKey(_Algorithm4):
         """Each stream's Lp norm, as ``(stream, Report)``.
 
@@ -143,5 +137,3 @@ class Algorithm4AsListed(Forms):
         ...     _ = reports | beam.MapTuple(lambda name, report: print(name, report.value))
         eu 7.0
         """
-
-        keyed = True

@@ -37,8 +37,6 @@ class HeavyHitters(Forms):
         [Hitter(key='a', count=9, low=9, high=9)]
         """
 
-        keyed = False
-
     class PerKey(heavy_hitters.HeavyHitters, QueryTransform):
         """Each stream's keys with the largest counts, as ``(stream, Report)``.
 
@@ -55,8 +53,6 @@ class HeavyHitters(Forms):
         ...     _ = top | beam.MapTuple(lambda site, report: print(site, report.hitters[0].key))
         shop a
         """
-
-        keyed = True
 
 
 class LpNorm(Forms):
@@ -78,8 +74,6 @@ class LpNorm(Forms):
         5.0
         """
 
-        keyed = False
-
     class PerKey(lp_norm.LpNorm, QueryTransform):
         """The Lp norm of each stream's counts, as ``(stream, Report)``.
 
@@ -96,8 +90,6 @@ class LpNorm(Forms):
         ...     _ = reports | beam.MapTuple(lambda region, report: print(region, report.value))
         eu 7.0
         """
-
-        keyed = True
 
 
 class DistinctCount(Forms):
@@ -119,8 +111,6 @@ class DistinctCount(Forms):
         2.0
         """
 
-        keyed = False
-
     class PerKey(distinct_count.DistinctCount, QueryTransform):
         """How many keys of each stream have a non-zero count, as ``(stream, Report)``.
 
@@ -138,8 +128,6 @@ class DistinctCount(Forms):
         ...     _ = reports | beam.MapTuple(lambda tenant, report: print(tenant, report.value))
         7 2.0
         """
-
-        keyed = True
 
 
 class SparseRecover(Forms):
@@ -162,8 +150,6 @@ class SparseRecover(Forms):
         [Hitter(key='b', count=1, low=1, high=1)]
         """
 
-        keyed = False
-
     class PerKey(sparse_recover.SparseRecover, QueryTransform):
         """Every key of each stream with a non-zero count, as ``(stream, Report)``.
 
@@ -180,8 +166,6 @@ class SparseRecover(Forms):
         ...     _ = reports | beam.MapTuple(lambda region, report: print(region, report.hitters))
         eu [Hitter(key='a', count=2, low=2, high=2)]
         """
-
-        keyed = True
 
 
 class HeavyNetworks(Forms):
@@ -204,8 +188,6 @@ class HeavyNetworks(Forms):
         [Hitter(key='203.0.113.0/24', count=9, low=9, high=9)]
         """
 
-        keyed = False
-
     class PerKey(heavy_networks.HeavyNetworks, QueryTransform):
         """Each stream's heavy networks, as ``(stream, Report)``.
 
@@ -221,8 +203,6 @@ class HeavyNetworks(Forms):
         ...     _ = top | beam.MapTuple(lambda site, report: print(site, report.hitters[0].key))
         shop 2001:db8::/64
         """
-
-        keyed = True
 
 
 class _PairTransform(QueryTransform):
@@ -259,8 +239,6 @@ class DistinctHeavyHitters(Forms):
         [Hitter(key='a', count=2, low=2, high=2)]
         """
 
-        keyed = False
-
     class PerKey(distinct_heavy_hitters.DistinctHeavyHitters, _PairTransform):
         """Each stream's keys with the most distinct items, as ``(stream, Report)``.
 
@@ -277,8 +255,6 @@ class DistinctHeavyHitters(Forms):
         ...     _ = top | beam.MapTuple(lambda net, report: print(net, report.hitters[0].count))
         dmz 99
         """
-
-        keyed = True
 
 
 class HeavyChanges(Forms):
@@ -304,8 +280,6 @@ class HeavyChanges(Forms):
         [Hitter(key='new', count=5, low=5, high=5), Hitter(key='old', count=-1, low=-1, high=-1)]
         """
 
-        keyed = False
-
     class PerKey(heavy_changes.HeavyChanges, QueryTransform):
         """Each stream's largest changes since the window before, as ``(stream, Report)``.
 
@@ -324,5 +298,3 @@ class HeavyChanges(Forms):
         ...     _ = falls | beam.MapTuple(lambda name, report: print(name, report.bounds("new")))
         eu (-1, -1)
         """
-
-        keyed = True

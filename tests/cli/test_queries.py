@@ -169,7 +169,7 @@ def test_a_pipeline_reads_a_universe_of_integers_from_text(cli, visits):
 
 def test_where_no_key_is_heavy_the_table_says_how_large_one_can_be(cli, visits):
     out = cli("heavy-hitters visits.csv --key key --threshold 90%").out
-    assert f"No key is heavy. No count is larger than {visits[7]:,}." in out
+    assert f"No key is heavy. No count is larger than {visits[7]:,} (" in out
 
 
 def test_a_pipeline_gives_the_same_exact_reports(cli):

@@ -2,6 +2,8 @@
 
 import pytest
 
+from beam_robust.cli.questions import SUBCOMMANDS, selections
+
 LINE = '{} - - [04/Mar/2024:09:00:06 +0100] "GET {} HTTP/1.1" 200 368 "-" "curl/8.4.0"\n'
 NETWORKS = "networks access.log --key client"
 SCRAPERS = "heavy-hitters access.log --key client --distinct path"
@@ -63,3 +65,9 @@ def test_a_flag_of_plain_heavy_hitters_is_refused_beside_distinct(cli, log):
 )
 def test_plan_knows_both(cli, line, title):
     assert cli(f"plan {line}").out.startswith(title)
+
+
+@pytest.mark.parametrize("command", SUBCOMMANDS)
+def test_every_question_has_a_plan(cli, command):
+    run = cli(f"plan {command} {''.join(selections(command)[:1])}")
+    assert run.status == 0 and "Total" in run.out

@@ -26,6 +26,7 @@ class Question:
         counting: Sentences that say what a count is.
         budget: Of each stream and window, or 0 where none is needed.
         matched: Whether the user ruled out negative counts.
+        networks: Whether the keys are networks, which are judged apart from those within them.
         step: Seconds between reports, where later ones are still to come.
     """
 
@@ -38,6 +39,7 @@ class Question:
     counting: tuple[str, ...] = ()
     budget: int = 0
     matched: bool = False
+    networks: bool = False
     step: float | None = None
 
     @property
@@ -52,19 +54,21 @@ class Question:
         """How to read reports that showed the labels `met`."""
         remarks = list(self.counting)
         but = ", except in reports marked exhausted" if "exhausted" in met else ""
+        every = (
+            "Apart from the listed ones within it, every network" if self.networks else "Every key"
+        )
         if self.at_least:
-            remarks.append(f"Every key with a count of {self.at_least:,} or more is shown{but}.")
+            remarks.append(f"{every} with a count of {self.at_least:,} or more is shown{but}.")
         elif self.threshold is not None and self.top is None:
             remarks.append(
-                f"Every key with at least {100 * self.threshold:g}% of the {self.value} is listed, "
+                f"{every} with at least {100 * self.threshold:g}% of the {self.value} is listed, "
                 f"and none with less than {50 * self.threshold:g}%{but}."
             )
         return remarks
 
     def meanings(self, met: Container[str]) -> dict[str, str]:
         """The labels `met`, and the other terms that came with them, each with its meaning."""
-        proven = "an estimate, proven to lie within its bounds with high probability, even if the "
-        proven += "input reacted to earlier answers"
+        proven = "proven to lie within its bounds, even if the input reacted to earlier answers"
         tested = "an estimate that stayed within such bounds under every attack in our test suite; "
         tested += "tested, not proven"
         causes = ["the budget is spent (raise --budget)"] * bool(self.budget)
@@ -109,6 +113,9 @@ class Question:
         if report.unlisted is None:
             return start.strip()
         verb = "seems" if report.guarantee == "exhausted" and not report.undecided else "is"
+        if not (self.top or self.at_least):  # Say which threshold would have listed something.
+            size = share(Hitter("", report.unlisted, 0, 0), report)
+            return f"{start}{others} {verb} larger than {number(report.unlisted)} ({size})."
         return f"{start}{others} {verb} larger than {number(report.unlisted)}."
 
 

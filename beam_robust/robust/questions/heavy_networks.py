@@ -21,8 +21,7 @@ class HeavyNetworks(Question):
         "list the networks of addresses with the largest counts",
         title="Heavy networks of {key} values",
         plan_title="Heavy networks at threshold {accuracy:g}",
-        counting="A network is listed if it is heavy apart from the listed networks within it. "
-        "Its count is that of the whole network.",
+        counting="A network's count is that of the whole network.",
     )
 
     threshold: float | None = option(
@@ -37,10 +36,10 @@ class HeavyNetworks(Question):
         flag="N",
     )
     lengths: Sequence[int] | None = option(
-        "The prefix lengths of IPv4 networks. Default: 8, 16, 24 and 32.", flag="LIST"
+        "The prefix lengths of IPv4 networks, by default 8, 16, 24 and 32.", flag="LIST"
     )
     ipv6_lengths: Sequence[int] | None = option(
-        "The prefix lengths of IPv6 networks. Default: 32, 48, 56, 64 and 128.", flag="LIST"
+        "The prefix lengths of IPv6 networks, by default 32, 48, 56, 64 and 128.", flag="LIST"
     )
     deletions: Literal["none", "matched"] | None = option(
         "Which deletions the stream has: none, the default, or without windows matched, if a "

@@ -18,8 +18,8 @@ def option(meaning: str, default: Any = None, *, flag: str | tuple[str, ...] | N
     Args:
         meaning: For docstrings. The first sentence is also the help of the flag.
         default: `MISSING` makes the option required. None always stands for the default.
-        flag: What the command's flag takes: its choices, or a name that `cli/questions.py` can
-            parse, such as ``"N"`` or ``"SHARE"``. Without it there is no flag.
+        flag: What the command's flag takes: its choices, ``"N"`` for a whole number, ``"SHARE"``,
+            ``"SIZE"``, ``"LIST"``, or any other name for a float. Without it there is no flag.
     """
     return field(default=default, metadata={"meaning": meaning, "flag": flag})
 
