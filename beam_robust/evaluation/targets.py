@@ -138,6 +138,7 @@ class BareCounts:
 
     Every report asks about key 0, with no ration, and under the lowest bound on the norm that the
     plan allows. That is all that updates could achieve against one key, so the long runs use it.
+    Other heavy keys are listed with their true counts.
     """
 
     reads = 0
@@ -164,6 +165,9 @@ class BareCounts:
         self._gate.open(self._keyring.derive(b"noise %d" % self._reports), 0)
         _, shown = self._gate.vote(check, self._victim, -unknown, unknown, Tallies(self._words, 1))
         hitters = [Hitter(0, n, n - check.error, n + check.error) for n in shown.deltas.tolist()]
+        counts = self._truth.counts
+        heavy = (np.abs(counts[1:]) >= self._query.threshold * high).nonzero()[0] + 1
+        hitters += [Hitter(key, *[int(counts[key])] * 3) for key in heavy.tolist()]
         return Report(None, *norm, hitters, 0, 0, "calibrated")
 
 
