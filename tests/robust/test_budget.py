@@ -14,7 +14,8 @@ def dense_norm(p=2, **options):
 
 
 def jolt(monitor, sign):
-    monitor.update_many(np.arange(20_000, 30_000), np.full(10_000, sign))
+    """The deltas sum to zero, so the total does not give the change away."""
+    monitor.update_many(np.arange(20_000, 30_000), np.tile([sign, -sign], 5000))
     return monitor.report()
 
 
@@ -69,7 +70,9 @@ def test_small_drift_spends_nothing_and_widens_the_bounds():
 
 
 def test_insertions_alone_give_the_l1_norm_for_free():
-    report = jolt(dense_norm(p=1), 1)
+    monitor = dense_norm(p=1)
+    monitor.update_many(np.arange(20_000, 30_000))
+    report = monitor.report()
     assert (report.low, report.value, report.high, report.budget_left) == (20_000,) * 3 + (50,)
 
 
@@ -105,7 +108,7 @@ def test_a_followed_key_keeps_the_error_of_its_one_look():
     for _ in range(10):
         tail = rng.integers(10**6, 10**9, 5000)
         for sign in 1, -1:
-            monitor.update_many(tail, np.full(5000, sign * 1000))
+            monitor.update_many(tail, np.tile([sign * 1000, -sign * 1000], 2500))
             (hitter,) = monitor.report().hitters
             counts.add((hitter.count, hitter.low < hitter.high))
     assert monitor.report().budget_left < 40

@@ -140,4 +140,5 @@ def test_one_long_call_leaves_the_state_that_many_short_ones_do():
         in_parts.update_many(keys[start : start + 5000], deltas[start : start + 5000])
     assert at_once.nbytes == in_parts.nbytes
     assert at_once.report().guarantee == in_parts.report().guarantee == "calibrated"
-    assert at_once.to_bytes() == in_parts.to_bytes()
+    # Apart from the random marks by which `fold` knows each monitor.
+    assert at_once._engine.to_bytes() == in_parts._engine.to_bytes()
