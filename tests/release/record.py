@@ -2,10 +2,10 @@
 
 It only adds what is missing. To run it, put this folder into a copy of the release:
 
-    mkdir /tmp/release && git archive 1ca6791 | tar -x -C /tmp/release
+    mkdir /tmp/release && git archive COMMIT | tar -x -C /tmp/release
     cp -r tests/release /tmp/release/tests/
     (cd /tmp/release && python -m tests.release.record)
-    cp -rn /tmp/release/tests/release/samples/format_2 tests/release/samples/
+    cp -rn /tmp/release/tests/release/samples/format_N tests/release/samples/
 """
 
 import json

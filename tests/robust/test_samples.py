@@ -27,7 +27,7 @@ MONITORS = {
     "hitters": (br.RobustHeavyHitters, {"p": 2, "threshold": 0.3}),
     "distinct": (br.RobustDistinctCount, {"error": 0.3}),
 }
-VERSIONS = range(1, VERSION)
+VERSIONS = range(1, VERSION + 1)
 
 
 def feed(monitor, updates):

@@ -293,7 +293,7 @@ class BatchSlidingUpdates(BatchUpdates):
         if self._shared and keeps_its_pane(time := windowed.timestamp_micros):
             schedule = self.job.schedule
             if windowed.windows[0].end.micros + schedule.period - time <= (schedule.size or 0):
-                return None
+                return ()
         return super().process(element, windowed, drawn)
 
 
