@@ -101,8 +101,8 @@ def _facts(plan: Plan) -> Iterator[tuple[str, str]]:
     if (reports := honest_reports(plan)) is not None:
         yield (
             "Life",
-            f"By calculation, a stream whose answer stays flat can expect {_about(reports)} "
-            "reports. Real streams get fewer, since each unforeseen change costs a read.",
+            f"A flat stream can expect {_about(reports)} reports, by calculation. Real streams "
+            "get fewer, since each unforeseen change costs a read.",
         )
     elif isinstance(query, HittersQuery):
         yield "Life", "A steady stream spends a read only on a heavy key that nobody saw grow."
