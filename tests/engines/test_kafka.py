@@ -2,7 +2,7 @@
 
 One of the topic's two partitions never has a message. The example's own query has
 ``deletions="matched"``, and the same job runs one for each other kind. Those seldom pay for a read,
-so it also runs a distinct count, which this traffic surprises at every tick.
+so it also runs a distinct count, which this traffic surprises.
 """
 
 import argparse
@@ -101,8 +101,10 @@ def story(tmp_path_factory):
         before = seen()
         (folder / "arming").write_text(str(before["distinct"][-1]["budget_left"]))
         (folder / "arming").rename(folder / "armed")
-        for _ in range(2):
-            traffic.wave()
+        # The guess follows the total. Here that stays as it is, while most clients go.
+        gone = len(traffic.open) * 9 // 10
+        traffic.send(opened=0, closed=gone, abusive=gone)
+        traffic.wave()
         tick = traffic.send(opened=1, closed=len(traffic.open) - 9)
         await_reports(tick)
         published = reports_until(broker, tick)

@@ -40,14 +40,14 @@ class Traffic:
         self.open = []
         self.events = []  # With the times that the broker stored.
 
-    def send(self, opened, closed, stamp=None):
+    def send(self, opened, closed, stamp=None, abusive=0):
         """Returns the end of the tick. Without a stamp in seconds, waits for the next tick."""
         if stamp is None:
             time.sleep(1 - time.time() % 1)
         self.rng.shuffle(self.open)
         updates = [(self.open.pop(), -1) for _ in range(closed)]
         clients = [f"10.0.{self.rng.randrange(256)}.{n % 256}" for n in range(opened)]
-        clients += ["10.6.6.6"] * (opened // 4)
+        clients += ["10.6.6.6"] * (opened // 4 + abusive)
         self.open += clients
         for update in updates + [(client, 1) for client in clients]:
 
