@@ -95,9 +95,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 def layout_of(args: argparse.Namespace) -> Layout:
     kind = LiveLayout if getattr(args, "live", False) else Layout
-    return kind(
-        **{field.name: getattr(args, field.name, field.default) for field in fields(Layout)}
-    )
+    names = {field.name for field in fields(Layout)}
+    return kind(**{name: value for name, value in vars(args).items() if name in names})
 
 
 def is_pipe(path: str) -> bool:

@@ -3,6 +3,7 @@
 import pytest
 
 import beam_robust as br
+from beam_robust import storage
 from tests.release.cases import LONG, SKETCHED, flat, read, summarise, undo
 from tests.release.promises import SECRET, check, feed, net
 from tests.release.releases import MONITORS, SUMMARIES
@@ -70,6 +71,17 @@ def test_a_stored_monitor_can_be_stored_again(name):
 def test_a_long_key_keeps_its_spelling(name):
     report = br.RobustHeavyHitters.from_bytes(state("monitor", name), SECRET).report()
     assert report.hitters[0] == br.Hitter(LONG, 1000, 1000, 1000)
+
+
+@pytest.mark.parametrize(("reads", "label"), [(64, "calibrated"), (65, "exhausted")])
+def test_tables_that_may_have_been_probed_without_limit_lose_their_label(monkeypatch, reads, label):
+    with monkeypatch.context() as patch:  # The stored tree as it is, with other reads.
+        patch.setattr(storage, "migrate", lambda *_: None)
+        patch.setattr(storage, "VERSION", 2)
+        tree = storage.unpack("RobustHeavyHitters", state("monitor", "2/hitters_1_any"))
+        tree["engine"]["reads"], tree["engine"]["plan"]["budget"] = reads, 1000
+        stored = storage.pack("RobustHeavyHitters", tree)
+    assert br.RobustHeavyHitters.from_bytes(stored, SECRET).report().guarantee == label
 
 
 def test_stored_state_needs_its_secret_and_all_its_bytes():
