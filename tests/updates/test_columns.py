@@ -1,5 +1,7 @@
 """Columns of every library give the keys that their values give one by one."""
 
+import subprocess
+import sys
 import tracemalloc
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -205,3 +207,15 @@ def test_pairs_count_as_keys_with_a_warning_whose_hints_work():
     assert counts(pairs, [1] * len(pairs)) == dict.fromkeys(pairs, 1)
     assert counts([("a", "b")]) == {("a", "b"): 1}
     assert br.fingerprint(pairs[0], secret=b"s") == pairs[0]
+
+
+def test_lists_and_numpy_arrays_do_not_import_arrow():
+    program = """
+import sys, numpy, beam_robust
+monitor = beam_robust.RobustHeavyHitters(0.1)
+monitor.update("one")
+monitor.update_many(["a", "a key of more than fifteen bytes"], [2, -1])
+monitor.update_many(numpy.arange(100))
+print(monitor.report().total, "pyarrow" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "102 False\n"
