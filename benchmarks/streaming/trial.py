@@ -76,7 +76,8 @@ def run(load: Load, who: Any, flags: list[str]) -> Cost:
     check(sorted(scope for scope, _ in _watch.answers) != sorted(_watch.truth))
     for scope, answer in _watch.answers:
         _check(answer, _watch.truth[scope])
-    cost = Cost(*(last - first for first, last in zip(*_watch.readings, strict=True)))
+    first, *_, last = _watch.readings  # Two threads may each have read the meters.
+    cost = Cost(*(after - before for before, after in zip(first, last, strict=True)))
     return cost._replace(job_seconds=job_seconds)
 
 
@@ -93,7 +94,7 @@ def _by_stream(row: Row, count: int) -> tuple[str, tuple[int, str]]:
 
 def _record(stream: str, answer: Any, window: Any = beam.DoFn.WindowParam) -> None:
     _watch.answers.append(((stream, int(window.start) // WINDOW), answer))
-    if len(_watch.answers) == len(_watch.truth):
+    if len(_watch.answers) >= len(_watch.truth):
         _watch.read_meters()
 
 
