@@ -149,6 +149,8 @@ def _question(
 
 
 def _counting(args: argparse.Namespace) -> Iterator[str]:
+    if args.item:
+        return  # Items are counted, whatever their amounts.
     if args.delta:
         scaled = f", times {args.scale:,}" if args.scale != 1 else ""
         deleted = " A deletion takes its amount away." if args.op else ""
