@@ -77,8 +77,8 @@ def run(load: Load, who: Any, flags: list[str]) -> Cost:
     for scope, answer in _watch.answers:
         _check(answer, _watch.truth[scope])
     first, *_, last = _watch.readings  # Two threads may each have read the meters.
-    cost = Cost(*(after - before for before, after in zip(first, last, strict=True)))
-    return cost._replace(job_seconds=job_seconds)
+    seconds, cpu_seconds, messages, *_ = (b - a for a, b in zip(first, last, strict=True))
+    return Cost(seconds, cpu_seconds, int(messages), job_seconds)
 
 
 def _rows(number: int) -> list[Row]:

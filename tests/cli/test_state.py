@@ -52,6 +52,7 @@ def stored():
 def test_a_second_run_goes_on_and_shows_the_counts_before_any_row_comes(feed, live):
     assert feed(TOP + " --every 50ms", "k\na\na\nb\n").status == 0
     before = len(reports())
+    time.sleep(0.1)  # Past the tick of the stop, which is reported again ahead of the present one.
     with live(TOP.replace("--top 9", "--top 8") + " --every 50ms") as send:
         eventually(lambda: len(reports()) > before + 1)
         assert counts(reports()[-1]) == {"a": 2, "b": 1}
