@@ -68,7 +68,11 @@ class ApplyStage(Stage):
             return []
         if not self.job.dead_letters:
             raise step.refusal
-        scope, reason = Scope.from_bytes(updates.scope), f"its tick was refused: {step.refusal}"
+        return self.listed(updates, f"its tick was refused: {step.refusal}")
+
+    def listed(self, updates: Accumulator, reason: str) -> list[Rejected]:
+        """A sum as the elements of a side output."""
+        scope = Scope.from_bytes(updates.scope)
         if updates.is_dense or updates.has_wrapped:
             reason += " (its updates are too many or large to list)"
             return [Rejected.of_update(scope, None, reason)]

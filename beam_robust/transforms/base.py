@@ -155,7 +155,8 @@ class QueryTransform(beam.PTransform, Options):
         stage = (BatchSlidingUpdates if sliding else BatchUpdates)(job, self._fields)
         drawn = draw_seal(updates) if job.secret is None else None
         sides = [beam.pvalue.AsIter(drawn)] if drawn else []
-        batches, malformed = with_rejected(updates, "Gather", stage, TickBatch, REFUSED, *sides)
+        gather = beam.ParDo(stage, *sides)
+        batches, malformed = with_rejected(updates, "Gather", gather, TickBatch, REFUSED)
         # A scope names its window, so the stages between need none of their own.
         batches |= "LeaveWindows" >> beam.WindowInto(GlobalWindows())
         if updates.is_bounded:

@@ -56,7 +56,9 @@ def report_bounded(
     anchor = start | "Anchor" >> beam.Map(_anchor, job).with_output_types(_Tick)
     ticks = group_ahead_of_watermark(ticks, anchor)
     apply = (_ApplyPanes if sums_panes else _ApplySorted)(job)
-    reports, refused = with_rejected(ticks, "Fold", apply, tuple[bytes, Report], REFUSED)
+    reports, refused = with_rejected(
+        ticks, "Fold", beam.ParDo(apply), tuple[bytes, Report], REFUSED
+    )
     return reports, None, refused
 
 

@@ -27,7 +27,7 @@ class TickBatchCoder(coders.Coder):
     def decode(self, encoded: bytes) -> TickBatch:
         tick, size = self._HEADER.unpack_from(encoded)
         start = self._HEADER.size
-        batch, seal = open_batch(encoded[start + size :])
+        batch, seal, _ = open_batch(encoded[start + size :])
         return TickBatch(encoded[start : start + size], tick, batch, seal)
 
     def estimate_size(self, value: TickBatch) -> int:

@@ -15,6 +15,7 @@ from beam_robust.updates.keyring import Keyring
 
 LATE = "late"
 REFUSED = "refused"
+CLOSED = "its window had closed"  # Why an update is late.
 
 # Dataflow takes 80 MB per element and per state value. Staying far below leaves room for the
 # runner's own framing, and for the SDK, which joins state values up to 10 MB before it sends them.
@@ -74,23 +75,24 @@ def split_by_shard(batch: Batch, shards: int, keyring: Keyring) -> list[tuple[in
     return [(n, batch.take(numbers == n)) for n in np.bincount(numbers).nonzero()[0].tolist()]
 
 
-def store_batch(batch: Batch, seal: bytes) -> bytes:
-    return pack("batch", {**batch.state(), "seal": seal})
+def store_batch(batch: Batch, seal: bytes, follows: bool = False) -> bytes:
+    """`follows` marks a part of a split batch that goes to another shard than its stream's own."""
+    return pack("batch", {**batch.state(), "seal": seal} | ({"follows": True} if follows else {}))
 
 
-def store_pieces(batch: Batch, seal: bytes) -> list[bytes]:
+def store_pieces(batch: Batch, seal: bytes, follows: bool) -> list[bytes]:
     """`store_batch`, for as many pieces as it takes to keep each within a chunk."""
-    if len(stored := store_batch(batch, seal)) <= CHUNK_BYTES or len(batch) == 1:
+    if len(stored := store_batch(batch, seal, follows)) <= CHUNK_BYTES or len(batch) == 1:
         return [stored]
     halves = slice(len(batch) // 2), slice(len(batch) // 2, None)
-    return [stored for half in halves for stored in store_pieces(batch.take(half), seal)]
+    return [stored for half in halves for stored in store_pieces(batch.take(half), seal, follows)]
 
 
-def open_batch(stored: bytes) -> tuple[Batch, bytes]:
+def open_batch(stored: bytes) -> tuple[Batch, bytes, bool]:
     """The inverse of `store_batch`."""
     with well_formed():
         state = unpack("batch", stored)
-        return Batch.restore(state), state["seal"]
+        return Batch.restore(state), state["seal"], "follows" in state
 
 
 def checksum(stored: bytes) -> str:

@@ -18,16 +18,16 @@ _KEPT = (str, bytes, int, IPv4Address, IPv6Address, UUID, date, datetime)
 
 
 def with_rejected(
-    elements: beam.PCollection, label: str, stage: beam.DoFn, output: Any, tag: str, *sides: Any
-) -> tuple[beam.PCollection, beam.PCollection]:
-    """Apply a DoFn that yields `output`, and `Rejected` under a tag.
+    elements: beam.PCollection, label: str, step: beam.ParDo, output: Any, *tags: str
+) -> tuple[beam.PCollection, ...]:
+    """Apply a step that yields `output`, and `Rejected` under each tag.
 
     ``--runtime_type_check`` would hold both to the DoFn's one hint, so the collection gets it.
     """
-    step = beam.ParDo(stage, *sides).with_output_types(Any).with_outputs(tag, main="main")
-    outputs = elements | label >> step.with_output_types(Any)
+    tagged = step.with_output_types(Any).with_outputs(*tags, main="main")
+    outputs = elements | label >> tagged.with_output_types(Any)
     outputs.main.element_type = typehints.normalize(output)
-    return outputs.main, outputs[tag]
+    return outputs.main, *(outputs[tag] for tag in tags)
 
 
 class HintedCombinePerKey(beam.CombinePerKey):

@@ -275,3 +275,15 @@ def test_a_late_update_is_either_in_a_report_or_on_the_side_output(runner):
     assert late % 2**7 == 0  # The watermark was below 20 for these.
     assert len({report.time for report in result.reports}) == len(result.reports)
     assert [rejected.element for rejected in result.refused] == [("a", 0.5)]
+
+
+@pytest.mark.parametrize("runner", UNBOUNDED)
+def test_a_window_that_closed_while_the_input_was_idle_has_each_report_once(runner):
+    tables = [pa.table({"key": range(start, start + 3000)}) for start in (0, 3000)]
+    events = [Watermark(100), (2, tables[0]), (7, tables[0]), Watermark(101), (2, tables[1])]
+    query = br.LpNorm.Globally(1, every=5, shards=4, secret=harness.SECRET).with_side_outputs()
+    flags = [*UNBOUNDED[runner], "--max_bundle_size=1"]
+    result = harness.run(harness.streamed(events), query, beam.WindowInto(FixedWindows(10)), flags)
+    assert len({report.time for report in result.reports}) == len(result.reports)
+    reported = result.reports[-1].total if result.reports else 0  # On Flink all of them are late.
+    assert reported + sum(late.element[1] for late in result.late) == 9000

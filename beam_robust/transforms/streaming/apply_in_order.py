@@ -6,15 +6,20 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
+from apache_beam.pvalue import TaggedOutput
 from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import TimerSpec, on_timer
 
-from beam_robust.robust.timeline.schedule import END_OF_TIME
+from beam_robust.robust.engine.accumulator import Accumulator
+from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL
 from beam_robust.robust.timeline.scope import Scope
 from beam_robust.robust.timeline.series import Series, Step
+from beam_robust.transforms import metrics
 from beam_robust.transforms.apply import ApplyStage
+from beam_robust.transforms.messages import CLOSED, LATE
 from beam_robust.transforms.streaming.changelog import CHANGELOG_STATE, Changelog
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
+from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import fitted, rejected_size, report_size
 from beam_robust.transforms.streaming.results import Result, ShardOutput, join_results, scope_of
 from beam_robust.transforms.streaming.stateful import (
@@ -73,10 +78,20 @@ class ApplyInOrder(ApplyStage, QueueStage):
                         queue.keep(tick, entry)
                     continue
                 results, rest = join_results(entries, changelog.origins)
-                # Only a late result can be caught halfway. Its other chunks come in later ticks.
+                # If a window closed while the input was idle, the watermark waits for no shard.
+                # Each result could then start a series, report its part and leave no trace. So only
+                # that of the stream's own shard does. The others wait while the window is open.
+                follow = bool(results) and all(result.follows for result in results)
+                if early := follow and span != GLOBAL and changelog.last_tick is None:
+                    if queue.now < self.job.schedule.expiry(span):
+                        rest = entries
+                    else:
+                        yield from self._turn_away(results, queue)
+                    results = []
+                # A late result can also be caught halfway. Its other chunks come in later ticks.
                 for entry in queue.paced(rest):
                     queue.keep(later := self.job.schedule.tick_after(span, queue.now), entry)
-                    if tick < queue.now:
+                    if tick < queue.now or (early and later > tick):
                         wake(cells.relay, later)
                 for step in self._steps(scope := pooled or key, changelog, tick, results):
                     yield from self._store(scope, step, results, changelog, queue)
@@ -99,6 +114,17 @@ class ApplyInOrder(ApplyStage, QueueStage):
         # BundleBasedDirectRunner does not hold the watermark for the shards' timers. So an alarm
         # for a tick that they have yet to end goes through this timer, which lets them go first.
         wake(cells.alarm, time_of(tag))
+
+    def _turn_away(self, results: list[Result], queue: EventTimeQueue) -> Iterator[Any]:
+        sums = (Accumulator.from_bytes(result.accumulator) for result in results)
+        late = [rejected for updates in sums for rejected in self.listed(updates, CLOSED)]
+        if not self.job.dead_letters:
+            metrics.late.inc(len(late))
+            late_log.note(len(late))
+            return
+        for rejected in queue.paced(late, rejected_size):
+            metrics.late.inc()
+            yield TaggedOutput(LATE, rejected)
 
     def _series(self, scope: bytes, changelog: Changelog) -> Series:
         return self.series(scope, lambda: changelog.open(scope), changelog.last_tick)

@@ -5,6 +5,8 @@ The names of the steps and their order are fixed: runners find stored state by t
 
 from __future__ import annotations
 
+from typing import Any
+
 import apache_beam as beam
 
 from beam_robust.robust.report import Report
@@ -20,7 +22,11 @@ from beam_robust.transforms.type_hints import with_rejected
 def report_unbounded(batches: beam.PCollection, job: Job) -> tuple[beam.PCollection, ...]:
     """The reports, the late updates and the refused ones."""
     routed = batches | "Route" >> beam.ParDo(Route(job)).with_output_types(tuple[int, ShardInput])
-    parts, late = with_rejected(routed, "Collect", PreAggregate(job), ShardOutput, LATE)
-    apply = ApplyInOrder(job)
-    reports, refused = with_rejected(parts, "Fold", apply, tuple[bytes, Report], REFUSED)
+    collect, fold = beam.ParDo(PreAggregate(job)), beam.ParDo(ApplyInOrder(job))
+    parts, late = with_rejected(routed, "Collect", collect, ShardOutput, LATE)
+    reports, refused, missed = with_rejected(
+        parts, "Fold", fold, tuple[bytes, Report], REFUSED, LATE
+    )
+    if job.dead_letters:
+        late = (late, missed) | "Late" >> beam.Flatten().with_output_types(Any)
     return reports, late, refused

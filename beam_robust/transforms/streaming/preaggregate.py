@@ -22,6 +22,7 @@ from beam_robust.transforms import metrics
 from beam_robust.transforms.combine import Sum, UpdatesCombineFn, plan_of
 from beam_robust.transforms.job import MAX_SHARDS, at_end_of
 from beam_robust.transforms.messages import (
+    CLOSED,
     LATE,
     Rejected,
     TickBatch,
@@ -32,7 +33,13 @@ from beam_robust.transforms.messages import (
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import BundleFull, rejected_size
-from beam_robust.transforms.streaming.results import Origin, join_results, pool_of, split_result
+from beam_robust.transforms.streaming.results import (
+    Origin,
+    Result,
+    join_results,
+    pool_of,
+    split_result,
+)
 from beam_robust.transforms.streaming.route import ShardInput
 from beam_robust.transforms.streaming.shard_history import HISTORY_STATE, ShardHistory
 from beam_robust.transforms.streaming.sorted_groups import Group
@@ -150,20 +157,19 @@ class PreAggregate(QueueStage):
             waiting = [unpack(_WAITING, entry) for entry in entries]
             scope = waiting[0]["scope"]
             if "late" in waiting[0]:
-                for batch, _ in (open_batch(item["late"]) for item in waiting):
-                    late = Rejected.of_batch(
-                        Scope.from_bytes(scope), batch, "its window had closed"
-                    )
+                for batch, *_ in (open_batch(item["late"]) for item in waiting):
+                    late = Rejected.of_batch(Scope.from_bytes(scope), batch, CLOSED)
                     for rejected in queue.paced(late, rejected_size):
                         yield TaggedOutput(LATE, rejected)
                 continue
-            summed = self._sum(scope, tick, waiting, history := self._history(shard, cells))
+            history = self._history(shard, cells)
+            summed = self._sum(scope, (tick, shard), waiting, history)
             pane = Scope.from_bytes(scope).pane
-            if pane is None or (tick > queue.now and not self._is_too_long(summed)):
-                parts = self._chunks(scope, (tick, shard), summed, history)
+            if pane is None or (tick > queue.now and not self._is_too_long(summed.accumulator)):
+                parts = self._chunks(scope, tick, summed, history)
             else:
-                parts = self._shares(Accumulator.from_bytes(summed), pane, shard, queue, cells)
-            for end, part in queue.paced(parts, _size, len(scope), checksum(summed)):
+                parts = self._shares(summed, pane, shard, queue, cells)
+            for end, part in queue.paced(parts, _size, len(scope), checksum(summed.accumulator)):
                 if end > queue.now:
                     queue.keep(end, pack(_WAITING, part))
                 else:
@@ -171,32 +177,34 @@ class PreAggregate(QueueStage):
                     yield at_end_of(end, (key, (end, part["chunk"])))
 
     def _chunks(
-        self, scope: bytes, origin: Origin, summed: bytes, history: ShardHistory
+        self, scope: bytes, tick: int, result: Result, history: ShardHistory
     ) -> Iterator[_Part]:
         # Each key costs the next step several messages, which is more than a small stream does.
         named = scope if history.pools else b""
-        for chunk in split_result(summed, origin, self.secret.seal, named):
-            yield origin[0], {"scope": scope, "chunk": chunk}
+        for chunk in split_result(result, named):
+            yield tick, {"scope": scope, "chunk": chunk}
 
     def _shares(
-        self, summed: Accumulator, pane: int, shard: int, queue: EventTimeQueue, cells: Cells
+        self, result: Result, pane: int, shard: int, queue: EventTimeQueue, cells: Cells
     ) -> Iterator[_Part]:
         """A pane's sum for each of its windows: at its end, or earlier if its list is too long."""
+        summed = Accumulator.from_bytes(result.accumulator)
         schedule, stream = self.job.schedule, Scope.from_bytes(summed.scope).stream
         ticks, has_ended = dict(schedule.ticks_at(pane)), pane < queue.now
         for time in sorted({*schedule.deadlines(ticks), *ticks.values()}):
             if time > queue.now and queue.is_new_alarm(time):
                 wake(cells.alarm, time)
         listed = summed.listed(self.job.plan.words)
-        pieces = [] if has_ended else store_pieces(listed, self.secret.seal)
+        pieces = [] if has_ended else store_pieces(listed, result.seal, result.follows)
         for span, tick in ticks.items():
             scope = Scope(stream, span).to_bytes()
             yield from ((tick, {"scope": scope, "batch": piece}) for piece in pieces)
             if has_ended:
                 # A pane ends once. Its distance from the tick tells this from all other results.
                 origin = tick, shard + MAX_SHARDS * (tick - pane)
-                share = summed.under(self.secret.keyring, scope).to_bytes()
-                yield from self._chunks(scope, origin, share, self._history(shard, cells))
+                stored = summed.under(self.secret.keyring, scope).to_bytes()
+                share = result._replace(origin=origin, accumulator=stored)
+                yield from self._chunks(scope, tick, share, self._history(shard, cells))
 
     def _is_too_long(self, pane: bytes) -> bool:
         """A list that has wrapped stays whole, so that each of its windows refuses it."""
@@ -208,7 +216,9 @@ class PreAggregate(QueueStage):
             self._histories[shard] = ShardHistory(cells.history, self.job, now)
         return self._histories[shard]
 
-    def _sum(self, scope: bytes, tick: int, waiting: list[Any], history: ShardHistory) -> bytes:
+    def _sum(
+        self, scope: bytes, origin: Origin, waiting: list[Any], history: ShardHistory
+    ) -> Result:
         results, _ = join_results(item["chunk"] for item in waiting if "chunk" in item)
         sums = [Sum(Accumulator.from_bytes(result.accumulator), result.seal) for result in results]
         if (where := Scope.from_bytes(scope)).pane is None:
@@ -220,6 +230,10 @@ class PreAggregate(QueueStage):
         plan = plan_of((summed.accumulator for summed in sums), plan)
         combine = UpdatesCombineFn.within(plan, self.secret)
         summed = combine.merge_accumulators(sums)
-        for batch, seal in (open_batch(item["batch"]) for item in waiting if "batch" in item):
-            summed = combine.add_input(summed, TickBatch(scope, tick, batch, seal))
-        return combine.extract_output(summed)[0]
+        follow = [result.follows for result in results]
+        for item in waiting:
+            if "batch" in item:
+                batch, seal, follows = open_batch(item["batch"])
+                summed = combine.add_input(summed, TickBatch(scope, origin[0], batch, seal))
+                follow.append(follows)
+        return Result(origin, combine.extract_output(summed)[0], self.secret.seal, all(follow))

@@ -22,15 +22,15 @@ class Result(NamedTuple):
     origin: Origin | None  # A result with none is never taken for a duplicate.
     accumulator: bytes
     seal: bytes
+    follows: bool  # Whether all of it went to another shard than its stream's own.
 
 
-def split_result(
-    accumulator: bytes, origin: Origin, seal: bytes, scope: bytes = b""
-) -> list[bytes]:
+def split_result(result: Result, scope: bytes = b"") -> list[bytes]:
     """The chunks name their scope if they travel under another key."""
+    origin, accumulator, seal, follows = result
     parts = chunks(accumulator)
     label = {"whole": checksum(accumulator), "parts": len(parts), "origin": origin, "seal": seal}
-    label["scope"] = scope
+    label |= {"scope": scope} | ({"follows": True} if follows else {})
     return [pack("chunk", {**label, "index": n, "data": part}) for n, part in enumerate(parts)]
 
 
@@ -56,16 +56,16 @@ def join_results(
     for entry in entries:
         chunk = unpack("chunk", entry)
         whole = tuple(chunk["origin"]), chunk["whole"], chunk["parts"], chunk["seal"]
-        wholes[whole][chunk["index"]] = chunk["data"], entry
+        wholes[*whole, "follows" in chunk][chunk["index"]] = chunk["data"], entry
     results, seen, waiting = [], set(), []
-    for (origin, _, parts, seal), found in sorted(wholes.items()):
+    for (origin, _, parts, seal, follows), found in sorted(wholes.items()):
         if origin in applied or origin in seen:
             continue
         ordered = [found[index] for index in sorted(found)]
         if len(ordered) < parts:
             waiting += [(origin, entry) for _, entry in ordered]
             continue
-        results.append(Result(origin or None, b"".join(data for data, _ in ordered), seal))
+        results.append(Result(origin or None, b"".join(data for data, _ in ordered), seal, follows))
         if origin:
             seen.add(origin)
     return results, [entry for origin, entry in waiting if origin not in seen]

@@ -72,10 +72,10 @@ class Route(Stage):
                 spans[tick].add(span)
             else:
                 panes.add(pane)
-            for shard, part in self._split(stream, batch):
-                items[shard, tick] += [
-                    (scope, each) for each in store_pieces(part, self.secret.seal)
-                ]
+            own = self._shard_of(stream)
+            for shard, part in self._split(batch, own).items():
+                pieces = store_pieces(part, self.secret.seal, follows=shard != own)
+                items[shard, tick] += [(scope, piece) for piece in pieces]
         # A pane's windows are many, so a shard wakes for them when it sums the pane, and not now.
         schedule = self.job.schedule
         if batches:
@@ -85,15 +85,20 @@ class Route(Stage):
             for run in _runs(waiting):
                 yield at_end_of(tick, (shard, (tick, schedule.deadlines(spans[tick]), run)))
 
-    def _split(self, stream: bytes, batch: Batch) -> list[tuple[int, Batch]]:
+    def _shard_of(self, stream: bytes) -> int:
+        drawn = self.secret.keyring.derive(b"stream's shard", stream)
+        return int.from_bytes(drawn[:8]) % self.job.shards
+
+    def _split(self, batch: Batch, own: int) -> dict[int, Batch]:
         """A small batch goes whole to its stream's shard, since each part costs several messages.
 
-        So does any batch of a stream that can expire: one shard must know when it has.
+        So does any batch of a stream that can expire: one shard must know when it has. That shard
+        also gets a part of every split batch, since only its result can start a series.
         """
-        shards, keyring = self.job.shards, self.secret.keyring
-        if len(batch) >= KEYS_PER_PART * shards and not self.job.ending.expire_after:
-            return split_by_shard(batch, shards, keyring)
-        return [(int.from_bytes(keyring.derive(b"stream's shard", stream)[:8]) % shards, batch)]
+        if len(batch) < KEYS_PER_PART * self.job.shards or self.job.ending.expire_after:
+            return {own: batch}
+        parts = split_by_shard(batch, self.job.shards, self.secret.keyring)
+        return {own: batch.take(slice(0)), **dict(parts)}
 
     def _tell(self, tick: int, deadlines: list[int]) -> Iterator[WindowedValue]:
         """Tell every shard that this worker has started, and of windows that are new to it.

@@ -78,7 +78,7 @@ def test_a_late_result_waits_for_its_last_chunk(small_limits, jump):
     stages = Stages(br.LpNorm.Globally(1, shards=2, **OPTIONS))
     parts = results_of(stages, [pa.table({"key": range(4000)})])
     (punctual, _), late = join_results(chunk for _, (_, chunk) in parts)[0], []
-    chunks = split_result(punctual.accumulator, punctual.origin, punctual.seal)
+    chunks = split_result(punctual)
     for part in parts:
         stages.engines.receive([part]) if part[1][1] in chunks else late.append(part)
     (first,) = deliver(stages, [])

@@ -6,9 +6,11 @@ import pytest
 from apache_beam.transforms.userstate import BagStateSpec
 from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
+from beam_robust.robust.timeline.schedule import MICROS
 from beam_robust.transforms.queries import LpNorm, SparseRecover
 from beam_robust.transforms.streaming import late_log, preaggregate
 from beam_robust.transforms.streaming.cache import cache
+from beam_robust.transforms.streaming.results import join_results
 from tests.transforms.harness import (
     SECRET,
     Watermark,
@@ -115,6 +117,54 @@ def test_a_window_that_closed_while_the_input_was_idle_is_reported_once():
         reports += stages.advance(100)
     assert [report.value for _, report in reports] == [100]
     assert len(stages.shards.rejected) == 200
+
+
+def split_results(stages, watermark):
+    """Each shard's result for a table that is split by key, with that of the stream's own last."""
+    stages.send([pa.table({"key": range(3000)})], time=2)
+    parts = stages.shards.advance(watermark * MICROS)
+    return sorted(parts, key=lambda part: not join_results([part[1][1]])[0][0].follows)
+
+
+@pytest.mark.parametrize("every", [None, 5])
+@pytest.mark.parametrize("slide", [0, 5])
+@pytest.mark.parametrize("order", [1, -1])
+def test_it_is_reported_once_though_each_shard_ends_it_in_its_own_time(every, slide, order):
+    query = LpNorm.Globally(1, every=every, shards=4, secret=SECRET).with_side_outputs()
+    stages = Stages(query, window=10, slide=slide)
+    stages.advance(100)
+    reports = []
+    for part in split_results(stages, 100)[::order]:
+        stages.engines.receive([part])
+        reports += [report for _, report in stages.advance(100)]
+    assert len(reports) == (2 if slide else 1)
+    late = stages.engines.rejected
+    assert {rejected.reason for rejected in late} == {"its window had closed"}
+    assert sum(report.value for report in reports) + len(late) == 3000 * len(reports)
+
+
+def test_without_side_outputs_those_other_parts_are_logged_as_late(monkeypatch):
+    noted = []
+    monkeypatch.setattr(late_log.late_log, "note", noted.append)
+    stages = Stages(LpNorm.Globally(1, shards=4, secret=SECRET), window=10)
+    *others, own = split_results(stages, 100)
+    stages.engines.receive(others)
+    assert stages.advance(100) == []
+    stages.engines.receive([own])
+    ((_, report),) = stages.advance(100)
+    assert 0 < report.value == 3000 - sum(noted) < 3000
+    assert not stages.engines.cells
+
+
+def test_the_other_shards_wait_for_the_streams_own_while_the_window_is_open():
+    query = LpNorm.Globally(1, every=5, shards=4, secret=SECRET).with_side_outputs()
+    stages = Stages(query, window=20)
+    *others, own = split_results(stages, 5)
+    stages.engines.receive(others)
+    assert stages.advance(10) == []
+    stages.engines.receive([own])
+    assert [(report.time, report.value) for _, report in stages.advance(20)] == [(15, 3000)]
+    assert not stages.engines.rejected and not stages.engines.cells
 
 
 def test_a_deletion_after_its_window_closed_is_counted_and_offered():
