@@ -26,21 +26,18 @@ from beam_robust.kernels import (
     kernel,
     lanes_at,
     pointer,
-    prefetch,
     scratch,
     trailing_zeros,
     u32,
     u64,
 )
 from beam_robust.sketches.base import BLOCK, Counters, aligned_zeros, bucket_of, draw, signed
-from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_of
+from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_of, warm
 from beam_robust.sketches.shapes import BitRows
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
 
 TOTAL = 7  # No tag uses this bit, so its counter holds the bucket's total instead.
-_AHEAD = 12  # Keys whose sums are requested early. Past a block's end, any address will do.
-_SPARE = BLOCK + _AHEAD
 _SMALL_DELTA = 8  # Up to this mean size, deltas are summed in 8 bits; above it, in 16.
 _NO_SUMS: tuple[Counters, Counters] = np.zeros((0, 0), np.int8), np.zeros(0, np.int32)
 _DOUBTFUL_BITS = 6  # Every setting of the least certain bits is tried: 64 hashes at most.
@@ -121,6 +118,7 @@ def _move(sums: Pointer, counters: Pointer, columns: int) -> int:
     for column in range(columns):
         total = counters[column] = counters[column] + sums[column]
         shifted = u32(shifted | u32(total + LIMIT))
+    for column in range(columns):  # In the loop above, this would keep it from vectorising.
         sums[column] = 0
     return int(np.int64(shifted) >> 31)
 
@@ -135,11 +133,12 @@ def _scatter(
     A bucket's sums move to its counters before the mass that they took could make one wrap.
     """
     (copies, width, _), keys, words = counters.shape, len(deltas), len(like_key)
-    columns = 64 * words
+    columns, taken = 64 * words, pointer(masses, 0)
     room = (1 << 8 * sums.itemsize - 1) - 1 if len(sums) else -1
-    buckets, values, over = scratch(_SPARE, u32), scratch(BLOCK, np.int64), excess_of(deltas)
+    buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, np.int64), excess_of(deltas)
     for copy in range(copies):
         row = copy * width * columns
+        over |= warm(pointer(counters, row), sums.size * (keys > 64 * width))
         for start in range(0, keys, BLOCK):
             first, second = pointer(hashes, start), pointer(hashes, keys + start)
             block, size = pointer(deltas, start), min(keys - start, BLOCK)
@@ -148,15 +147,15 @@ def _scatter(
                 buckets[key], values[key] = bucket_of(bits, width), signed(bits, block[key])
             for key in range(size):
                 bucket, value = buckets[key], values[key]
-                prefetch(pointer(sums, 0), buckets[key + _AHEAD] * columns)
                 at, key_words = bucket * columns, pointer(encoded, (start + key) * words)
                 if abs(value) > room >> 2:
                     over |= _add_key(counters, row + at, key_words, like_key, value)
                     continue
-                masses[bucket] += abs(value)
-                if masses[bucket] > room:
+                mass = taken[bucket] + abs(value)
+                if mass > room:
                     over |= _move(pointer(sums, at), pointer(counters, row + at), columns)
-                    masses[bucket] = abs(value)
+                    mass = abs(value)
+                taken[bucket] = mass
                 _add_key(sums, at, key_words, like_key, value)
         over |= _move(pointer(sums, 0), pointer(counters, row), sums.size)
         for index in range(len(masses)):

@@ -15,12 +15,12 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, pointer, scratch, u32, u64
 from beam_robust.sketches.base import BLOCK, Counters, signed
-from beam_robust.sketches.narrow import NarrowSketch, add_at, cannot_wrap, excess_in, excess_of
+from beam_robust.sketches.narrow import NarrowSketch, add_at, cannot_wrap, excess_in, excess_of, warm
 from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
 _CACHED_WIDTH = 1 << 16  # So many narrow counters fit the L2 cache.
-_SHORT_BLOCK = 64  # The processor then hashes the next keys while it still adds these.
+_SHORT_BLOCK = 256  # The processor then hashes the next keys while it still adds these.
 
 
 @dataclass(eq=False)
@@ -93,6 +93,7 @@ def _scatter(
     step = _SHORT_BLOCK if checks_after else BLOCK
     for copy in range(copies):
         row = pointer(counters, copy * width)
+        over |= warm(row, width * (width <= 16 * keys))
         for start in range(0, keys, step):
             low, high = pointer(pieces, start), pointer(pieces, keys + start)
             extra, block = pointer(pieces, 2 * keys + start), pointer(amounts, start)

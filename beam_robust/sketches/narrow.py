@@ -99,6 +99,15 @@ def excess_in(row: Pointer, size: int) -> int:
 
 
 @inline
+def warm(row: Pointer, size: int) -> int:
+    """Read these counters in order, which loads them far faster than scattered additions would.
+
+    Returns zero while they are narrow. Join that to the result, or the compiler drops the reads.
+    """
+    return excess_in(row, size)
+
+
+@inline
 def add_at(row: Pointer, places: Pointer, values: Pointer, size: int) -> int:
     """Add `size` values to a row. Nonzero if a narrow counter and a narrow value outgrew it."""
     early, shifted = max(size - _AHEAD, 0), u32(0)
