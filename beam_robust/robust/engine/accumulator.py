@@ -225,10 +225,16 @@ class Accumulator:
         if not plan.query.needs_netting or not isinstance(self._listed, Counts):
             return
         most = max(plan.table_bytes // (8 * plan.words + 8), plan.exact_keys, _LEAST_LISTED)
-        if self._listed.live > (min(most, _DENSE_LISTED) if self.is_dense else most):
+        table, was_dense = self._listed, self.is_dense
+        if table.live > (min(most, _DENSE_LISTED) if was_dense else most):
+            is_small = table.size <= 4 * _DENSE_LISTED
             self.make_dense(plan, keyring)
-        elif self._listed.size > _LEAST_LISTED:
-            self._listed = self._listed.compacted()
+            if was_dense and is_small:  # It will fill again, and fresh memory is slow to get.
+                table.clear()
+                table.add(self.listed(plan.words))
+                self._listed = table
+        elif table.size > _LEAST_LISTED:
+            self._listed = table.compacted()
 
     def _tables(self, plan: Plan) -> Tables:
         if self.tables is None:
