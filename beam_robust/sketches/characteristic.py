@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from beam_robust.kernels import Floats, Word, Words, inline, kernel, u64
+from beam_robust.kernels import Floats, Word, Words, inline, kernel, pointer, scratch, u64
 from beam_robust.sketches.base import Counters
 from beam_robust.sketches.subsampled import SubsampledTable
 
@@ -27,6 +27,7 @@ _RUN = 64  # The sparse levels are mostly zeros, which are skipped this many at 
 _TAYLOR = 0.25  # While t * L2 norm is below this, psi(t) is t^2 * F_2 / 2 to within 0.6%.
 _NEGLIGIBLE = 1e-4
 _TINY_ANGLE = 0.1  # Below this, 1 - cos(x) is x^2 / 2 to within 0.1%.
+_SUMS = 256
 _LEAST_TURN = 2.0**24
 _LENGTH, _FILLED, _SQUARES, _PEAK_SQUARE = range(4)  # The facts about a level.
 
@@ -45,7 +46,8 @@ def lp_norms(table: SubsampledTable, p: float, offset: float = 0.5) -> Floats:
         _tally(table.counters[copy], sizes, weights, facts, small)
         integrals[copy] = _integral(sizes, weights, facts, float(p), (offset + copy) / copies - 0.5)
     factor = 2 / math.pi * math.gamma(1 + p) * math.sin(math.pi * p / 2)
-    return (factor * integrals) ** (1 / p)
+    # The last digit of NumPy's power depends on the processor.
+    return np.array([(factor * integral) ** (1 / p) for integral in integrals.tolist()])
 
 
 @kernel
@@ -137,21 +139,25 @@ def _psi(sizes: Words, weights: np.ndarray, facts: Floats, t: float) -> float:
     return total
 
 
-def _sum_versines(
-    sizes: np.ndarray, weights: np.ndarray, length: int, turn: Word, shift: Word
-) -> float:
+@kernel
+def _versines(sizes: Words, weights: np.ndarray, length: int, turn: Word, shift: Word) -> float:
     """The weighted sum of 1 - cos(t * size), where t is `turn` / 2^(64 + shift) of a full turn.
 
     The phase wraps exactly in integers. Twice a squared sine stays accurate for small angles.
+    The terms go to a fixed number of sums, so that every processor rounds them alike.
     """
-    total = np.float32(0)
-    for index in range(length):
-        half = np.float32(np.int64((sizes[index] >> shift) * turn)) * np.float32(math.pi / 2.0**64)
-        square = half * half
-        series = np.float32(1 / 120) - square * np.float32(1 / 5040)
-        sine = half * (np.float32(1) - square * (np.float32(1 / 6) - square * series))
-        total += weights[index] * sine * sine
-    return 2 * float(total)
-
-
-_versines = kernel(_sum_versines, fastmath={"reassoc"})
+    sums, used, total = scratch(_SUMS, np.float32), min(length, _SUMS), 0.0
+    for index in range(used):
+        sums[index] = 0
+    for start in range(0, length, _SUMS):
+        size, weight = pointer(sizes, start), pointer(weights, start)
+        for index in range(min(length - start, _SUMS)):
+            phase = np.int64((size[index] >> shift) * turn)
+            half = np.float32(phase) * np.float32(math.pi / 2.0**64)
+            square = half * half
+            series = np.float32(1 / 120) - square * np.float32(1 / 5040)
+            sine = half * (np.float32(1) - square * (np.float32(1 / 6) - square * series))
+            sums[index] += weight[index] * sine * sine
+    for index in range(used):
+        total += sums[index]
+    return 2 * total

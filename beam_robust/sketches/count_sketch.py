@@ -15,7 +15,14 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, pointer, scratch, u32, u64
 from beam_robust.sketches.base import BLOCK, Counters, signed
-from beam_robust.sketches.narrow import NarrowSketch, add_at, cannot_wrap, excess_in, excess_of, warm
+from beam_robust.sketches.narrow import (
+    NarrowSketch,
+    add_at,
+    cannot_wrap,
+    excess_in,
+    excess_of,
+    warm,
+)
 from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 

@@ -43,7 +43,8 @@ def ticks():
 def test_reports_depend_on_neither_order_nor_shards_nor_storing(plan):
     whole, sharded = Engine(plan, KEYRING), Engine(plan, KEYRING)
     rng = np.random.default_rng(1)
-    for keys, deltas in ticks():
+    for tick, (keys, deltas) in enumerate(ticks()):
+        deltas *= 2**tick  # So that most ticks are a surprise.
         whole.fold(partial_of(keys, deltas, plan))
         shards = np.array_split(rng.permutation(len(keys)), rng.integers(2, 9))
         sharded.fold(merged([partial_of(keys[rows], deltas[rows], plan) for rows in shards], plan))
@@ -51,7 +52,7 @@ def test_reports_depend_on_neither_order_nor_shards_nor_storing(plan):
         sharded = Engine.from_bytes(sharded.to_bytes(), KEYRING)
         assert sharded.report() == whole.report()
     assert whole.report().guarantee == "calibrated"
-    assert whole.reads >= 3
+    assert whole.reads > 3
 
 
 def test_dense_partials_keep_the_promises_and_the_names():
