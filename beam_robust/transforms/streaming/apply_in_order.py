@@ -21,7 +21,13 @@ from beam_robust.transforms.streaming.changelog import CHANGELOG_STATE, Changelo
 from beam_robust.transforms.streaming.event_queue import QUEUE_STATE, EventTimeQueue
 from beam_robust.transforms.streaming.late_log import late_log
 from beam_robust.transforms.streaming.limits import fitted, rejected_size, report_size
-from beam_robust.transforms.streaming.results import Result, ShardOutput, join_results, scope_of
+from beam_robust.transforms.streaming.results import (
+    Result,
+    ShardOutput,
+    is_pool,
+    join_results,
+    scope_of,
+)
 from beam_robust.transforms.streaming.stateful import (
     Cells,
     QueueStage,
@@ -35,6 +41,7 @@ _ALARM, _RELAY = (TimerSpec(name, TimeDomain.WATERMARK) for name in ("alarm", "r
 _TIMERS = {"alarm": beam.DoFn.TimerParam(_ALARM), "relay": beam.DoFn.TimerParam(_RELAY)}
 _CELLS = {**_TIMERS, **QUEUE_STATE, **CHANGELOG_STATE}
 _IDLE = "idle"  # Marks the timer of `expire_after`, which moves with every tick.
+_UNUSED = Cells(read=lambda: None)  # In place of a cell that is known to be empty.
 
 
 class ApplyInOrder(ApplyStage, QueueStage):
@@ -47,6 +54,11 @@ class ApplyInOrder(ApplyStage, QueueStage):
 
     def default_label(self) -> str:
         return "FoldInOrder"  # Runners find stored state by this name.
+
+    def open_queue(self, key: bytes, cells: Cells) -> EventTimeQueue:
+        if is_pool(key):  # It never writes these, and each read would be a message.
+            cells.clock = cells.header = _UNUSED
+        return super().open_queue(key, cells)
 
     @with_cells(_CELLS)
     def process(self, element: ShardOutput, *, cells: Cells) -> Iterable[Any]:

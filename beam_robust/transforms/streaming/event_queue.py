@@ -12,6 +12,7 @@ sorted, so the bags are read again only if the key moves to another worker.
 
 from __future__ import annotations
 
+import random
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -37,6 +38,7 @@ QUEUE_STATE = {
 }
 
 SLACK_BYTES = 2**15  # Less than this is not worth a compaction.
+_GRAIN = 2**12  # The size of the queue is counted in steps of at least this many bytes.
 
 Item = TypeVar("Item")
 
@@ -58,6 +60,7 @@ class _Cursor:
 
 
 _START = vars(_Cursor())
+_random = random.Random()  # Users' code may seed the shared one for every bundle.
 
 
 class EventTimeQueue:
@@ -81,7 +84,7 @@ class EventTimeQueue:
         self._cells, self._step, self._name_of = cells, step, name_of
         self._compacts = compacts
         self._cursor = _Cursor(**(unpack("queue", stored) if stored else {}))
-        self._saved = dict(vars(self._cursor))
+        self._saved, self._is_stored = dict(vars(self._cursor)), bool(stored)
         self._sorted: SortedGroups | None = None
         self._position = 0
         self._alarms: set[int] = set()
@@ -102,7 +105,7 @@ class EventTimeQueue:
         if (fields := vars(self._cursor)) != self._saved:
             changed = {name: value for name, value in fields.items() if value != _START[name]}
             self._cells.progress.write(pack("queue", {"now": self.now, **changed}))
-            self._saved = dict(fields)
+            self._saved, self._is_stored = dict(fields), True
 
     def is_new_alarm(self, time: int) -> bool:
         """False if this bundle has asked before, and the timer that it set then has yet to fire."""
@@ -118,8 +121,9 @@ class EventTimeQueue:
         """Put back an entry of a group."""
         getattr(self._cells, name := self._bag(self._level(time))).add((time, entry))
         self._empty.discard(name)
-        if self._compacts:
-            self._cursor.nbytes += len(entry)
+        # Rounding at random keeps the sum, and spares most small bundles a write of the cursor.
+        if self._compacts and len(entry) > _GRAIN * _random.random():
+            self._cursor.nbytes += max(len(entry), _GRAIN)
 
     def advance(self, time: int) -> Iterator[Group]:
         """Move the clock. Gives the groups that are due, in order, and others that must move."""
@@ -136,8 +140,8 @@ class EventTimeQueue:
         """Gives every group, whenever the queue has doubled since it last did."""
         cursor = self._cursor
         if not cursor.draining and cursor.nbytes > 2 * cursor.compacted + SLACK_BYTES:
-            self._start_drain(len(_BAGS))
             cursor.compacted = cursor.nbytes
+            self._start_drain(len(_BAGS))
         yield from self._drain()
 
     def paced(
@@ -163,13 +167,19 @@ class EventTimeQueue:
 
     def clear_if_empty(self) -> None:
         if not any(True for level in range(len(_BAGS)) for _ in self._read(self._bag(level))):
-            self._cells.progress.clear()
+            if self._is_stored:
+                self._cells.progress.clear()
+                self._is_stored = False
             self._cursor, self._saved, self._alarms = _Cursor(), _START, set()
 
     def _start_drain(self, levels: int) -> None:
         cursor = self._cursor
         cursor.twins ^= (1 << levels) - 1
         cursor.draining, cursor.overdue = levels, False
+        if levels == len(
+            _BAGS
+        ):  # What stays is counted anew, so errors of rounding do not pile up.
+            cursor.nbytes = 0
 
     def _drain(self) -> Iterator[Group]:
         cursor = self._cursor
@@ -189,7 +199,8 @@ class EventTimeQueue:
             if group.time <= self.now:
                 self.finished = group.time
             cursor.name, cursor.done = group.name + b"\0", 0  # The next possible name.
-            cursor.nbytes = max(cursor.nbytes - sum(map(len, group.entries)), 0)
+            if cursor.draining < len(_BAGS):
+                cursor.nbytes = max(cursor.nbytes - sum(map(len, group.entries)), 0)
         for bag in set(bags) - self._empty:
             getattr(self._cells, bag).clear()
         self._empty.update(bags)

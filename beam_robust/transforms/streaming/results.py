@@ -44,6 +44,10 @@ def pool_of(scope: bytes) -> bytes:
     return Scope(bytes([_NO_STREAM, zlib.crc32(stream) % POOLS]), span).to_bytes()
 
 
+def is_pool(key: bytes) -> bool:
+    return Scope.from_bytes(key).stream[:1] == bytes([_NO_STREAM])
+
+
 def join_results(
     entries: Iterable[bytes], applied: Container[Origin] = ()
 ) -> tuple[list[Result], list[bytes]]:

@@ -1,9 +1,15 @@
 import pytest
 
+from beam_robust.transforms.streaming import event_queue
 from beam_robust.transforms.streaming.cache import cache
 from tests.transforms.streaming.stages import scaled_limits
 
 SCALE = 1024
+
+
+@pytest.fixture(autouse=True)
+def seeded_rounding():
+    event_queue._random.seed(0)
 
 
 @pytest.fixture

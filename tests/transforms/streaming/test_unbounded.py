@@ -249,3 +249,12 @@ def test_only_an_open_window_has_state(monkeypatch, windows, left):
     result = run_stream(events, LpNorm.Globally(every=5, budget=9), windows)
     assert len(result.reports) == 3
     assert any(stored.values()) == left
+
+
+def test_equal_small_bundles_take_three_messages_and_are_still_compacted():
+    stages = Stages(LpNorm.Globally(1, secret=SECRET), window=10)
+    for _ in range(2000):
+        stages.send([("a", 1)])
+    assert stages.meter.messages < 3.5 * 2000  # The cursor is read, a bag grows, a timer is set.
+    assert stages.meter.most_held < stages.meter.shuffled / 4
+    assert [report.value for _, report in stages.advance(10)] == [2000]
