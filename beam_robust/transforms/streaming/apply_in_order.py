@@ -92,7 +92,7 @@ class ApplyInOrder(ApplyStage, QueueStage):
                 results, rest = join_results(entries, changelog.origins)
                 # If a window closed while the input was idle, the watermark waits for no shard.
                 # Each result could then start a series, report its part and leave no trace. So only
-                # that of the stream's own shard does. The others wait while the window is open.
+                # the first from the stream's own shard does. Others wait while the window is open.
                 follow = bool(results) and all(result.follows for result in results)
                 if early := follow and span != GLOBAL and changelog.last_tick is None:
                     if queue.now < self.job.schedule.expiry(span):
@@ -162,6 +162,9 @@ class ApplyInOrder(ApplyStage, QueueStage):
         """Store a step, and only then emit its report."""
         if step.refusal:
             yield from map(self.refuse, queue.paced(self.rejected(step), rejected_size))
+            expiry = self.job.schedule.expiry(Scope.from_bytes(scope).span)
+            if changelog.last_tick is None and step.tick < expiry < END_OF_TIME:
+                changelog.record(step, [], 0)  # The series starts all the same, for what follows.
             return
         step = fitted(step, self.job, self.secret)
         emitted = report_size(step.report) + len(scope) if step.report else 0

@@ -92,6 +92,7 @@ class PreAggregate(QueueStage):
     def start_bundle(self) -> None:
         super().start_bundle()
         self._histories: dict[int, ShardHistory] = {}
+        self._leaders: dict[bytes, Origin | None] = {}  # By scope, its first result of this bundle.
 
     @with_cells(_CELLS)
     def process(self, element: tuple[int, ShardInput], *, cells: Cells) -> Iterator[Any]:
@@ -166,7 +167,7 @@ class PreAggregate(QueueStage):
             summed = self._sum(scope, (tick, shard), waiting, history)
             pane = Scope.from_bytes(scope).pane
             if pane is None or (tick > queue.now and not self._is_too_long(summed.accumulator)):
-                parts = self._chunks(scope, tick, summed, history)
+                parts = self._chunks(scope, tick, summed, history, queue.now)
             else:
                 parts = self._shares(summed, pane, shard, queue, cells)
             for end, part in queue.paced(parts, _size, len(scope), checksum(summed.accumulator)):
@@ -177,8 +178,11 @@ class PreAggregate(QueueStage):
                     yield at_end_of(end, (key, (end, part["chunk"])))
 
     def _chunks(
-        self, scope: bytes, tick: int, result: Result, history: ShardHistory
+        self, scope: bytes, tick: int, result: Result, history: ShardHistory, now: int
     ) -> Iterator[_Part]:
+        if tick <= now and not result.follows:
+            leader = self._leaders.setdefault(scope, result.origin)
+            result = result._replace(follows=leader != result.origin)
         # Each key costs the next step several messages, which is more than a small stream does.
         named = scope if history.pools else b""
         for chunk in split_result(result, named):
@@ -204,7 +208,7 @@ class PreAggregate(QueueStage):
                 origin = tick, shard + MAX_SHARDS * (tick - pane)
                 stored = summed.under(self.secret.keyring, scope).to_bytes()
                 share = result._replace(origin=origin, accumulator=stored)
-                yield from self._chunks(scope, tick, share, self._history(shard, cells))
+                yield from self._chunks(scope, tick, share, self._history(shard, cells), queue.now)
 
     def _is_too_long(self, pane: bytes) -> bool:
         """A list that has wrapped stays whole, so that each of its windows refuses it."""

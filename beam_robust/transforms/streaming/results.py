@@ -22,7 +22,7 @@ class Result(NamedTuple):
     origin: Origin | None  # A result with none is never taken for a duplicate.
     accumulator: bytes
     seal: bytes
-    follows: bool  # Whether all of it went to another shard than its stream's own.
+    follows: bool  # Whether another result of its scope leads, and so must start the series.
 
 
 def split_result(result: Result, scope: bytes = b"") -> list[bytes]:
@@ -57,19 +57,23 @@ def join_results(
     that is in `applied` are left out.
     """
     wholes: defaultdict[tuple, dict[int, tuple[bytes, bytes]]] = defaultdict(dict)
+    leading = set()
     for entry in entries:
         chunk = unpack("chunk", entry)
         whole = tuple(chunk["origin"]), chunk["whole"], chunk["parts"], chunk["seal"]
-        wholes[*whole, "follows" in chunk][chunk["index"]] = chunk["data"], entry
+        wholes[whole][chunk["index"]] = chunk["data"], entry
+        if "follows" not in chunk:
+            leading.add(whole[0])
     results, seen, waiting = [], set(), []
-    for (origin, _, parts, seal, follows), found in sorted(wholes.items()):
+    for (origin, _, parts, seal), found in sorted(wholes.items()):
         if origin in applied or origin in seen:
             continue
         ordered = [found[index] for index in sorted(found)]
         if len(ordered) < parts:
             waiting += [(origin, entry) for _, entry in ordered]
             continue
-        results.append(Result(origin or None, b"".join(data for data, _ in ordered), seal, follows))
+        accumulator = b"".join(data for data, _ in ordered)
+        results.append(Result(origin or None, accumulator, seal, origin not in leading))
         if origin:
             seen.add(origin)
     return results, [entry for origin, entry in waiting if origin not in seen]

@@ -7,6 +7,7 @@ from apache_beam.transforms.userstate import BagStateSpec
 from apache_beam.transforms.window import FixedWindows, SlidingWindows
 
 from beam_robust.robust.timeline.schedule import MICROS
+from beam_robust.robust.timeline.scope import Scope
 from beam_robust.transforms.queries import LpNorm, SparseRecover
 from beam_robust.transforms.streaming import late_log, preaggregate
 from beam_robust.transforms.streaming.cache import cache
@@ -141,6 +142,31 @@ def test_it_is_reported_once_though_each_shard_ends_it_in_its_own_time(every, sl
     late = stages.engines.rejected
     assert {rejected.reason for rejected in late} == {"its window had closed"}
     assert sum(report.value for report in reports) + len(late) == 3000 * len(reports)
+
+
+@pytest.mark.parametrize(("every", "slide"), [(5, 0), (None, 5)])
+def test_it_does_not_start_from_zero_if_one_shards_results_come_apart(every, slide):
+    query = LpNorm.Globally(1, every=every, secret=SECRET).with_side_outputs()
+    stages = Stages(query, window=10, slide=slide)
+    stages.advance(100)
+    stages.send([("a", 1)], time=2)
+    stages.send([("b", 10)], time=7)
+    values = []
+    for part in stages.shards.advance(100 * MICROS):
+        stages.engines.receive([part])
+        reports = stages.advance(100)
+        values += [r.value for scope, r in reports if Scope.from_bytes(scope).span[0] == 0]
+    assert values == [1]
+    assert [rejected.element for rejected in stages.engines.rejected] == [("b", 10)]
+
+
+def test_a_backlog_goes_on_after_its_first_tick_is_refused():
+    stages = Stages(LpNorm.Globally(1, every=5, secret=SECRET).with_side_outputs(), window=20)
+    stages.send([("a", 2**60 - 1), ("b", 2**60 - 1)], time=2)
+    stages.send([("c", 10)], time=7)
+    assert [(report.time, report.value) for _, report in stages.advance(100)] == [(10, 10)]
+    assert sorted(rejected.element[0] for rejected in stages.engines.rejected) == ["a", "b"]
+    assert not stages.engines.cells
 
 
 def test_without_side_outputs_those_other_parts_are_logged_as_late(monkeypatch):
