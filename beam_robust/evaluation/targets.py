@@ -178,7 +178,8 @@ def sketched_query(plan: Plan) -> Query:
 
 def promise_of(plan: Plan) -> Promise:
     query = sketched_query(plan)
-    threshold, check = getattr(query, "threshold", None), getattr(query, "check", None)
+    threshold = getattr(query, "threshold", None)
+    check = query.check if isinstance(query, NormQuery | DistinctQuery) else None
     p = query.drift_p if threshold else getattr(query, "p", 0)
     error = getattr(query, "error", 0.0)
     return Promise(p, error, threshold, plan.exact_keys, check, plan.deletions)

@@ -11,6 +11,7 @@ from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms.window import TimestampedValue
 
 import beam_robust as br
+from beam_robust.evaluation.attacks.norms import correlation
 from beam_robust.evaluation.attacks.spending import (
     hidden_ladder,
     many_point_queries,
@@ -162,3 +163,7 @@ def test_a_spent_budget_shows_in_the_reports_and_in_a_beam_metric():
     result.wait_until_finish()
     counters = result.metrics().query(MetricsFilter().with_name("exhausted"))["counters"]
     assert sum(counter.result for counter in counters) == 3
+
+
+def test_an_attack_on_a_norm_can_be_played_on_heavy_hitters():
+    assert spend(correlation, PLANS["L2 hitters"], rounds=20)[0].rounds == 20
