@@ -73,6 +73,7 @@ def test_unbounded_windows_are_right_through_jumps_and_late_updates(
     size, slide, every, late, deletions, monkeypatch
 ):
     monkeypatch.setattr("beam_robust.transforms.streaming.event_queue.SLACK_BYTES", 0)
+    monkeypatch.setattr("beam_robust.transforms.streaming.event_queue._GRAIN", 1)
     query = br.HeavyHitters.PerKey(top=9, deletions=deletions, every=every, shards=2)
     rng, arrivals, reports, now = random.Random(1), [], [], 100
     with scaled_limits(4096):

@@ -29,7 +29,7 @@ from beam_robust.transforms import messages
 from beam_robust.transforms.base import QueryTransform
 from beam_robust.transforms.input.batching import BatchUpdates
 from beam_robust.transforms.secrets import new_seal
-from beam_robust.transforms.streaming import limits, sorted_groups
+from beam_robust.transforms.streaming import event_queue, limits, sorted_groups
 from beam_robust.transforms.streaming.apply_in_order import ApplyInOrder
 from beam_robust.transforms.streaming.preaggregate import PreAggregate
 from beam_robust.transforms.streaming.results import ShardOutput
@@ -206,6 +206,7 @@ class Stages:
         windows = GlobalWindows() if window is None else FixedWindows(window)
         windows = SlidingWindows(window, slide) if slide else windows
         self._windowing = Windowing(windows, allowed_lateness=lateness)
+        event_queue._random.seed(0)
         self.meter = Meter()
         self.now = 0  # The watermark, in microseconds.
         self.shards = Stateful(_INPUT, _OUTPUT, self.meter)

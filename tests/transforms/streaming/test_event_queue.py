@@ -64,6 +64,7 @@ def test_entries_that_come_during_a_drain_are_neither_lost_nor_doubled(monkeypat
     monkeypatch.setattr(limits, "BUNDLE_BYTES", 700)
     monkeypatch.setattr(sorted_groups, "SORTED_BYTES", 9)
     monkeypatch.setattr(event_queue, "SLACK_BYTES", 20)
+    monkeypatch.setattr(event_queue, "_GRAIN", 1)
     rng, stored, added, due, now, unfinished = random.Random(seed), Stored(1), [], [], 0, 0
     for _ in range(300):
         for _ in range(rng.randrange(4)):  # Many entries are equal.
