@@ -32,7 +32,7 @@ from beam_robust.kernels import (
     u64,
 )
 from beam_robust.sketches.base import BLOCK, Counters, aligned_zeros, bucket_of, draw, signed
-from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_of, warm
+from beam_robust.sketches.narrow import LIMIT, NarrowSketch, excess_in, excess_of
 from beam_robust.sketches.shapes import BitRows
 from beam_robust.updates.keyring import Hashed, Hasher
 from beam_robust.updates.siphash import hash_words
@@ -138,7 +138,8 @@ def _scatter(
     buckets, values, over = scratch(BLOCK, u32), scratch(BLOCK, np.int64), excess_of(deltas)
     for copy in range(copies):
         row = copy * width * columns
-        over |= warm(pointer(counters, row), sums.size * (keys > 64 * width))
+        # Where buckets will fill and move, load their counters into the cache first.
+        over |= excess_in(pointer(counters, row), sums.size * (keys > 64 * width))
         for start in range(0, keys, BLOCK):
             first, second = pointer(hashes, start), pointer(hashes, keys + start)
             block, size = pointer(deltas, start), min(keys - start, BLOCK)

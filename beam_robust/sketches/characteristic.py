@@ -27,7 +27,7 @@ _RUN = 64  # The sparse levels are mostly zeros, which are skipped this many at 
 _TAYLOR = 0.25  # While t * L2 norm is below this, psi(t) is t^2 * F_2 / 2 to within 0.6%.
 _NEGLIGIBLE = 1e-4
 _TINY_ANGLE = 0.1  # Below this, 1 - cos(x) is x^2 / 2 to within 0.1%.
-_SUMS = 256
+_SUMS = 256  # Partial sums in `_versines`. Another number would round otherwise.
 _LEAST_TURN = 2.0**24
 _LENGTH, _FILLED, _SQUARES, _PEAK_SQUARE = range(4)  # The facts about a level.
 

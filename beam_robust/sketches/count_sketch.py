@@ -15,14 +15,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Word, Words, inline, kernel, pointer, scratch, u32, u64
 from beam_robust.sketches.base import BLOCK, Counters, signed
-from beam_robust.sketches.narrow import (
-    NarrowSketch,
-    add_at,
-    cannot_wrap,
-    excess_in,
-    excess_of,
-    warm,
-)
+from beam_robust.sketches.narrow import NarrowSketch, add_at, cannot_wrap, excess_in, excess_of
 from beam_robust.sketches.shapes import Rows
 from beam_robust.updates.keyring import Hashed
 
@@ -100,7 +93,7 @@ def _scatter(
     step = _SHORT_BLOCK if checks_after else BLOCK
     for copy in range(copies):
         row = pointer(counters, copy * width)
-        over |= warm(row, width * (width <= 16 * keys))
+        over |= excess_in(row, width * (width <= 16 * keys))  # Loads the row into the cache.
         for start in range(0, keys, step):
             low, high = pointer(pieces, start), pointer(pieces, keys + start)
             extra, block = pointer(pieces, 2 * keys + start), pointer(amounts, start)

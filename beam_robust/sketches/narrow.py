@@ -91,20 +91,15 @@ def cannot_wrap(deltas: Ints) -> bool:
 
 @inline
 def excess_in(row: Pointer, size: int) -> int:
-    """Nonzero if one of these narrow counters has outgrown its range, without wrapping."""
+    """Nonzero if one of these narrow counters has outgrown its range, without wrapping.
+
+    It reads them in order, which loads them far faster than scattered additions would. So kernels
+    also call it before they add. They must use the result, or the compiler drops the reads.
+    """
     shifted = u32(0)
     for index in range(size):
         shifted = u32(shifted | u32(row[index] + LIMIT))
     return int(np.int64(shifted) >> 31)
-
-
-@inline
-def warm(row: Pointer, size: int) -> int:
-    """Read these counters in order, which loads them far faster than scattered additions would.
-
-    Returns zero while they are narrow. Join that to the result, or the compiler drops the reads.
-    """
-    return excess_in(row, size)
 
 
 @inline

@@ -15,7 +15,7 @@ import numpy as np
 
 from beam_robust.kernels import Ints, Words, kernel, pointer, scratch
 from beam_robust.sketches.base import BLOCK, Counters, draw, signed
-from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_of, warm
+from beam_robust.sketches.narrow import NarrowSketch, add_at, excess_in, excess_of
 from beam_robust.sketches.shapes import Levels, cell_of
 from beam_robust.updates.keyring import Hashed
 
@@ -34,11 +34,11 @@ class SubsampledTable(NarrowSketch, Levels):
 def _scatter(counters: Counters, salt: int, hashes: Words, deltas: Ints) -> int:
     copies, levels, width = counters.shape
     cells, values, over = scratch(BLOCK, np.int64), scratch(BLOCK, counters), excess_of(deltas)
-    busy = 0  # Levels that get a key for every few cache lines.
+    busy = 0  # Levels that get a key for every few cache lines, and so are loaded first.
     while busy < levels and len(deltas) >> busy + 1 > width >> 5:
         busy += 1
     for copy in range(copies):
-        over |= warm(pointer(counters, copy * levels * width), busy * width)
+        over |= excess_in(pointer(counters, copy * levels * width), busy * width)
         for start in range(0, len(deltas), BLOCK):
             first, second = pointer(hashes, start), pointer(hashes, hashes.shape[1] + start)
             block, size = pointer(deltas, start), min(len(deltas) - start, BLOCK)

@@ -11,7 +11,7 @@ from apache_beam.transforms.timeutil import TimeDomain
 from apache_beam.transforms.userstate import TimerSpec, on_timer
 
 from beam_robust.robust.engine.accumulator import Accumulator
-from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL
+from beam_robust.robust.timeline.schedule import END_OF_TIME, GLOBAL, Span
 from beam_robust.robust.timeline.scope import Scope
 from beam_robust.robust.timeline.series import Series, Step
 from beam_robust.transforms import metrics
@@ -42,6 +42,17 @@ _TIMERS = {"alarm": beam.DoFn.TimerParam(_ALARM), "relay": beam.DoFn.TimerParam(
 _CELLS = {**_TIMERS, **QUEUE_STATE, **CHANGELOG_STATE}
 _IDLE = "idle"  # Marks the timer of `expire_after`, which moves with every tick.
 _UNUSED = Cells(read=lambda: None)  # In place of a cell that is known to be empty.
+
+
+def _cannot_start(results: list[Result], span: Span, changelog: Changelog) -> bool:
+    """Whether these results would start a series, though all of them follow another.
+
+    If a window closed while the input was idle, the watermark waits for no shard. Each result could
+    then start a series, report its part and leave no trace. So only the first from the stream's own
+    shard does. The others wait while the window is open.
+    """
+    follow = bool(results) and all(result.follows for result in results)
+    return follow and span != GLOBAL and changelog.last_tick is None
 
 
 class ApplyInOrder(ApplyStage, QueueStage):
@@ -90,12 +101,9 @@ class ApplyInOrder(ApplyStage, QueueStage):
                         queue.keep(tick, entry)
                     continue
                 results, rest = join_results(entries, changelog.origins)
-                # If a window closed while the input was idle, the watermark waits for no shard.
-                # Each result could then start a series, report its part and leave no trace. So only
-                # the first from the stream's own shard does. Others wait while the window is open.
-                follow = bool(results) and all(result.follows for result in results)
-                if early := follow and span != GLOBAL and changelog.last_tick is None:
-                    if queue.now < self.job.schedule.expiry(span):
+                waits = False
+                if _cannot_start(results, span, changelog):
+                    if waits := self.job.schedule.tick_for(span, tick, queue.now) is not None:
                         rest = entries
                     else:
                         yield from self._turn_away(results, queue)
@@ -103,7 +111,7 @@ class ApplyInOrder(ApplyStage, QueueStage):
                 # A late result can also be caught halfway. Its other chunks come in later ticks.
                 for entry in queue.paced(rest):
                     queue.keep(later := self.job.schedule.tick_after(span, queue.now), entry)
-                    if tick < queue.now or (early and later > tick):
+                    if tick < queue.now or waits:
                         wake(cells.relay, later)
                 for step in self._steps(scope := pooled or key, changelog, tick, results):
                     yield from self._store(scope, step, results, changelog, queue)

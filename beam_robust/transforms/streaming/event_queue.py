@@ -84,7 +84,7 @@ class EventTimeQueue:
         self._cells, self._step, self._name_of = cells, step, name_of
         self._compacts = compacts
         self._cursor = _Cursor(**(unpack("queue", stored) if stored else {}))
-        self._saved, self._is_stored = dict(vars(self._cursor)), bool(stored)
+        self._saved = dict(vars(self._cursor))
         self._sorted: SortedGroups | None = None
         self._position = 0
         self._alarms: set[int] = set()
@@ -105,7 +105,7 @@ class EventTimeQueue:
         if (fields := vars(self._cursor)) != self._saved:
             changed = {name: value for name, value in fields.items() if value != _START[name]}
             self._cells.progress.write(pack("queue", {"now": self.now, **changed}))
-            self._saved, self._is_stored = dict(fields), True
+            self._saved = dict(fields)
 
     def is_new_alarm(self, time: int) -> bool:
         """False if this bundle has asked before, and the timer that it set then has yet to fire."""
@@ -167,19 +167,16 @@ class EventTimeQueue:
 
     def clear_if_empty(self) -> None:
         if not any(True for level in range(len(_BAGS)) for _ in self._read(self._bag(level))):
-            if self._is_stored:
+            if self._saved != _START:  # Otherwise nothing is stored.
                 self._cells.progress.clear()
-                self._is_stored = False
             self._cursor, self._saved, self._alarms = _Cursor(), _START, set()
 
     def _start_drain(self, levels: int) -> None:
         cursor = self._cursor
         cursor.twins ^= (1 << levels) - 1
         cursor.draining, cursor.overdue = levels, False
-        if levels == len(
-            _BAGS
-        ):  # What stays is counted anew, so errors of rounding do not pile up.
-            cursor.nbytes = 0
+        if levels == len(_BAGS):
+            cursor.nbytes = 0  # What stays is counted anew, so errors of rounding do not pile up.
 
     def _drain(self) -> Iterator[Group]:
         cursor = self._cursor
